@@ -1,0 +1,1 @@
+"""Identify a multirotor's dynamics from ordinary flight."""

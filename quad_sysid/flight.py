@@ -1,0 +1,50 @@
+"""Recorded signals in FRD and SI units, whatever they came from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quad_sysid.vehicle import Rotor
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Samples of one signal."""
+
+    time_s: np.ndarray  # (n,) float64 on the log's clock, strictly increasing; gaps allowed
+    values: np.ndarray  # (n, channels); NaN marks a clipped or invalid sample, or a stopped motor
+    lag_s: float = 0.0  # known delay of the sensor's averaging and filters, not yet taken out
+
+
+@dataclass(frozen=True)
+class Flight:
+    """One log, or one stretch of live data. All streams share one clock."""
+
+    name: str
+    specific_force: Stream  # m/s^2; z is about -9.81 in hover
+    body_rate: Stream  # rad/s
+    commands: Stream  # actuator_motors.control, 0..1, a column per motor, at publication time
+    thrust_model_factor: float | None = None  # THR_MDL_FAC, where the log states it
+    rotors: tuple[Rotor, ...] | None = None  # FRD geometry, where the log states it
+    placeholder_geometry: bool = False  # `rotors` are a stock airframe's, not measurements
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Window:
+    """A stretch of a log to fit, in seconds on the log's clock."""
+
+    start_s: float
+    end_s: float
+    log: str | None = None  # a Flight's name; None matches every log
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Chosen data for each part of the fit. An empty part is selected automatically."""
+
+    thrust: tuple[Window, ...] = ()
+    roll_pitch: tuple[Window, ...] = ()
+    yaw: tuple[Window, ...] = ()

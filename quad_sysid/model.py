@@ -1,0 +1,100 @@
+"""The result of an identification."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+from quad_sysid.errors import ResultError
+from quad_sysid.vehicle import Vehicle
+
+SCHEMA = 1
+CHANNELS = ("thrust", "roll", "pitch", "yaw")
+
+IDENTIFIED, ASSUMED, UNCERTAIN, UNIDENTIFIED = STATUSES = (
+    "identified",
+    "assumed",
+    "uncertain",
+    "unidentified",
+)
+
+# Every result holds these parameters.
+UNITS = {
+    "motor_time_constant": "s",
+    "motor_dead_time": "s",
+    "motor_lag": "s",
+    "thrust_curve": "N",
+    "hover_command": "1",
+    "inertia_xx": "kg m^2",
+    "inertia_yy": "kg m^2",
+    "inertia_zz": "kg m^2",
+    "yaw_ratio": "kg m",
+    "torque_coefficient": "m",
+    "center_of_mass": "m",
+}
+
+# These appear only when they improve held-out prediction.
+OPTIONAL_UNITS = {
+    "motor_time_constant_rising": "s",
+    "motor_time_constant_falling": "s",
+    "motor_strength": "1",  # each rotor's factor on the thrust curve, with a mean of 1
+}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A value with its standard deviation, and how far it may be trusted."""
+
+    value: Any  # a float, a list of floats, or None when unidentified
+    std: Any  # shaped like the value, or None
+    unit: str
+    status: str
+    reason: str | None = None
+
+    @property
+    def usable(self) -> bool:
+        """Whether a controller may use the value."""
+        return self.status in (IDENTIFIED, ASSUMED)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The parameter as it stands in a result."""
+        entry = {"value": self.value, "std": self.std, "unit": self.unit, "status": self.status}
+        return entry | ({"reason": self.reason} if self.reason else {})
+
+
+@dataclass(frozen=True)
+class Model:
+    """Identified parameters, with the vehicle that they were fitted for."""
+
+    method: str
+    vehicle: Vehicle  # its thrust_model_factor is the one that was used, never None
+    parameters: dict[str, Parameter]
+    warnings: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)  # the result's other top-level keys
+
+    def require(self, name: str) -> Any:
+        """The value of a usable parameter; raises ResultError for any other."""
+        parameter = self.parameters[name]
+        if not parameter.usable:
+            raise ResultError(f"{name} is {parameter.status}. {parameter.reason or ''}".strip())
+        return parameter.value
+
+    def usable_values(self) -> dict[str, Any]:
+        """Every value that a controller may use, by name."""
+        return {name: entry.value for name, entry in self.parameters.items() if entry.usable}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the public schema."""
+        return {
+            "schema": SCHEMA,
+            "method": self.method,
+            "vehicle": self.vehicle.to_dict(),
+            "parameters": {name: entry.to_dict() for name, entry in self.parameters.items()},
+            "warnings": list(self.warnings),
+            **self.details,
+        }
+
+    def to_json(self) -> str:
+        """The result as strict JSON."""
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
