@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 GRAVITY_M_S2 = 9.81
+YAW_INERTIA_RATIO = 1.832  # I_zz over the mean of I_xx and I_yy, across the paper's vehicles
 
 Vector3 = tuple[float, float, float]
 

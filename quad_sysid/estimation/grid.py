@@ -94,8 +94,10 @@ def _shifted_streams(
     driven = driven_motor_count(flight)
     if driven == 0 or len(flight.commands.time_s) < 2:
         return []
-    if driven > rotor_count or flight.commands.values.shape[1] < rotor_count or (
-        driven < rotor_count and np.nanmax(flight.commands.values) > 0.2
+    if (
+        driven > rotor_count
+        or flight.commands.values.shape[1] < rotor_count
+        or (driven < rotor_count and np.nanmax(flight.commands.values) > 0.2)
     ):
         raise VehicleError(
             f"{flight.name} drives {driven} motors but the vehicle has {rotor_count} rotors. "

@@ -1,0 +1,58 @@
+"""Which blocks hold manoeuvres.
+
+In calm flight the commands only answer noise and gusts, and a fit would find the controller
+instead of the vehicle. So only blocks with real motion may inform the dynamics.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quad_sysid.estimation.blocks import HOP_S, Blocks
+from quad_sysid.estimation.grid import Grid
+from quad_sysid.model import CHANNELS
+from quad_sysid.vehicle import GRAVITY_M_S2
+
+# RMS within a block that counts as a manoeuvre: g for thrust, rad/s for the axes.
+_THRESHOLDS = np.array([0.04, 0.12, 0.12, 0.06])
+_SHARE_OF_STRONGEST = 0.2
+MIN_BLOCKS = 4
+ENOUGH_S = 5.0
+
+MANOEUVRES = {
+    "thrust": "Pump the throttle briskly, about once a second, for five seconds.",
+    "roll": "Rock the roll stick briskly left and right for five seconds.",
+    "pitch": "Rock the pitch stick briskly forward and back for five seconds.",
+    "yaw": "Swing the yaw stick briskly left and right for five seconds.",
+}
+
+
+@dataclass(frozen=True)
+class Excitation:
+    """The manoeuvres found in each channel."""
+
+    excited: np.ndarray  # (blocks, 4) bool; none in a channel that has too few
+    progress: dict[str, float]  # 0..1 by channel
+
+
+def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
+    """Judge each block by the motion that the IMU shows."""
+    load_change_g = -grid.specific_force[:, 2] / GRAVITY_M_S2 - 1
+    motion = blocks.project(np.column_stack([load_change_g, grid.body_rate]))
+    motion[:, 0, 1:] = 0  # a steady turn takes no torque
+    motion[:, 0, 0] *= 0.25  # and a steady load shows no lag
+    motion[:, blocks.frequency_hz > 6] = 0  # vibration is no manoeuvre
+    level = np.sqrt((motion**2).sum(axis=1)) * blocks.selected / _THRESHOLDS
+    excited = level > 1
+    strength = np.where(excited, np.minimum(level / 2, 1) ** 2, 0).sum(axis=0) * HOP_S / ENOUGH_S
+    for channel in range(len(CHANNELS)):
+        levels = level[excited[:, channel], channel]
+        if len(levels) < MIN_BLOCKS:
+            excited[:, channel] = False
+        else:
+            strongest = np.sort(levels)[-min(len(levels), 2 * MIN_BLOCKS)]
+            excited[:, channel] &= level[:, channel] > _SHARE_OF_STRONGEST * strongest
+    progress = dict(zip(CHANNELS, np.minimum(strength, 1.0).round(2).tolist(), strict=True))
+    return Excitation(excited, progress)

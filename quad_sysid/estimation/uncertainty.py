@@ -1,0 +1,114 @@
+"""How far the fitted coefficients move when data is left out.
+
+Residuals are correlated and the loop is closed, so the textbook covariance is too small.
+Two other spreads are taken: between stretches of time, and between frequency bands.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from quad_sysid.estimation.solver import Channel, Solution, inverse
+
+_FOLDS = 4
+
+
+class Spread:
+    """Standard deviations of any function of the coefficients."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._names = list(solution.coefficients)
+        self._values = np.array(list(solution.coefficients.values()))
+        information, gradient = solution.normal_equations()
+        self._textbook = inverse(information)
+        self._steps = 1e-3 * np.sqrt(np.diag(self._textbook))
+        center = self._textbook @ gradient
+
+        shifts = []
+        for channel in solution.channels.values():
+            informations, gradients = _group_equations(channel, len(center))
+            remaining = inverse(information - informations) @ (gradient - gradients)[..., None]
+            shifts.append(remaining[..., 0] - center)
+        # Neighbouring groups share the overlap of two blocks.
+        self._time_shifts = np.concatenate(shifts) * 1.15
+
+        low_band = {
+            index: _low_band(channel, solution.frequency_hz)
+            for index, channel in solution.channels.items()
+        }
+        self._band_shifts = []
+        for keep_low in (True, False):
+            scales: dict[int, np.ndarray | float] = {
+                index: np.where((low == keep_low) | (solution.frequency_hz == 0), 1.0, 0.1)
+                for index, low in low_band.items()
+            }
+            band_information, band_gradient = solution.normal_equations(scales)
+            self._band_shifts.append(inverse(band_information) @ band_gradient - center)
+
+    def of(self, function: Callable[[dict[str, float]], object]) -> tuple[np.ndarray, np.ndarray]:
+        """The function's value and standard deviation, as arrays of one shape."""
+
+        def evaluate(values: np.ndarray) -> np.ndarray:
+            return np.asarray(function(dict(zip(self._names, values, strict=True))), dtype=float)
+
+        value = evaluate(self._values)
+        moved = np.array([evaluate(row) for row in self._values + np.diag(self._steps)])
+        slopes = (moved - value).T / self._steps
+        textbook = ((slopes @ self._textbook) * slopes).sum(axis=-1)
+        over_time = ((slopes @ self._time_shifts.T) ** 2).sum(axis=-1)
+        over_bands = (slopes @ (self._band_shifts[0] - self._band_shifts[1]) / 2) ** 2
+        return value, np.sqrt(np.maximum(textbook, over_time) + over_bands)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Four-fold cross-validation of the linearised fit."""
+
+    folds: dict[int, np.ndarray]  # by channel: the fold of each of its blocks
+    shifts: np.ndarray  # (folds, coefficients) from the solution to each fold's fit
+    residuals: dict[int, np.ndarray]  # by channel: (used, rows), each from the fit without it
+
+
+def hold_out(solution: Solution) -> HeldOut:
+    """Refit without each fold of time in turn, and predict that fold."""
+    channels = solution.channels
+    last_block = max(channel.blocks.max() for channel in channels.values())
+    fold_of_block = np.arange(last_block + 1) // 3 % _FOLDS
+    folds = {index: fold_of_block[channel.blocks] for index, channel in channels.items()}
+    shifts = []
+    for fold in range(_FOLDS):
+        # Blocks that overlap the fold are left out with it.
+        seen = np.convolve(fold_of_block == fold, np.ones(3))[1:-1] == 0
+        scales: dict[int, np.ndarray | float] = {
+            index: seen[channel.blocks, None] for index, channel in channels.items()
+        }
+        information, gradient = solution.normal_equations(scales)
+        shifts.append(inverse(information) @ gradient)
+    residuals = {}
+    for index, channel in channels.items():
+        shift = np.array(shifts)[folds[index]][:, channel.columns, None]
+        residuals[index] = channel.residual - (channel.jacobian @ shift)[..., 0]
+    return HeldOut(folds, np.array(shifts), residuals)
+
+
+def _group_equations(channel: Channel, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """What each group of blocks adds to the normal equations."""
+    weighted = np.swapaxes(channel.jacobian * channel.weights[..., None], 1, 2)
+    starts = np.flatnonzero(np.diff(channel.groups, prepend=-1))
+    informations, gradients = np.zeros((len(starts), size, size)), np.zeros((len(starts), size))
+    columns = channel.columns
+    informations[:, columns[:, None], columns] = np.add.reduceat(
+        weighted @ channel.jacobian, starts
+    )
+    gradients[:, columns] = np.add.reduceat(weighted @ channel.residual[..., None], starts)[..., 0]
+    return informations, gradients
+
+
+def _low_band(channel: Channel, frequency_hz: np.ndarray) -> np.ndarray:
+    """The rows that carry the slower half of the evidence."""
+    evidence = np.cumsum((channel.weights * channel.measured**2).sum(axis=0)[1:])
+    middle = np.searchsorted(evidence, evidence[-1] / 2)
+    return frequency_hz <= frequency_hz[1:][middle]
