@@ -31,6 +31,7 @@ _MAX_DEAD_TIME_STD_S = 0.002
 _TIMING_STD_S = 0.0007  # what stamps and nominal sensor lags leave open
 _YAW_INERTIA_RATIO_STD = 0.2  # relative, over the paper's table of vehicles
 _MIN_EXPLAINED = 0.7
+_MIN_THRUST_SPAN = 0.25
 _GYRATION_PER_ARM = (0.12, 1.3)  # sqrt(inertia / mass) / arm of any real multirotor
 _MAX_TORQUE_PER_ARM = 0.6
 
@@ -176,13 +177,15 @@ class Assessment:
         bias = self._bias(0)
         # A bias in slope or curvature about the centre moves all three coefficients.
         std = np.hypot(std, 2 * bias * abs(slope) * np.array([center, 2, 1 / center]))
-        signals = np.linspace(*self._signal_range, 9)
+        signals = np.linspace(self._signal_range[0], self._signal_range[1], 9)
         thrust, thrust_std = self._spread.of(lambda c: self._thrust_n(c, signals))
         doubt = self._fit_doubt(0)
         if thrust.min() <= 0 or slope <= 0 or np.diff(thrust)[2:].min() <= 0:
             doubt = "The fitted thrust does not rise with the command. Check the motor mapping."
         precise = (thrust_std <= MAX_RELATIVE_STD * np.maximum(thrust, thrust.mean() / 2)).all()
-        precise &= np.hypot(slope_std, bias * slope) <= MAX_RELATIVE_STD * slope
+        # The slope's error also passes into the inertias, which are judged on their own.
+        precise &= np.hypot(slope_std, bias * slope) <= 1.5 * MAX_RELATIVE_STD * slope
+        precise &= np.ptp(thrust) > _MIN_THRUST_SPAN * thrust.mean()
         return _judged("thrust_curve", value, std, precise, doubt, MANOEUVRES["thrust"])
 
     def _hover(self) -> Parameter:

@@ -54,7 +54,7 @@ def cut_blocks(grid: Grid, selected: np.ndarray) -> Blocks:
     length = round(BLOCK_S / grid.step_s)
     starts = [
         np.linspace(first, end - length, round((end - first - length) / (length / 2)) + 1)
-        for first, end in runs(selected.any(axis=1))
+        for first, end in runs(np.asarray(selected.any(axis=1)))
         if end - first >= length
     ]
     samples = np.concatenate([[], *starts]).astype(int)[:, None] + np.arange(length)
@@ -66,4 +66,4 @@ def cut_blocks(grid: Grid, selected: np.ndarray) -> Blocks:
     waves -= waves.sum(axis=1, keepdims=True) * taper  # a constant shows in the mean row only
     basis = np.vstack([taper, waves * np.sqrt(4 / 3)])
     frequency_hz = np.concatenate([[0.0], np.repeat(harmonics / BLOCK_S, 2)])
-    return Blocks(samples, selected[samples].all(axis=1), basis, frequency_hz)
+    return Blocks(samples, selected[samples].min(axis=1), basis, frequency_hz)

@@ -25,7 +25,8 @@ from quad_sysid.model import CHANNELS, Model
 from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle
 
 _MIN_HELD_OUT_GAIN = 0.1  # share of the weighted held-out error that an optional term must remove
-_SEVERE_VIBRATION_M_S2 = 3.0
+_MAX_LOSS = 1.03  # and it may not buy that with a worse prediction in any one channel
+_SEVERE_VIBRATION_M_S2 = 10.0
 
 
 def fit_default(flights: Sequence[Flight], vehicle: Vehicle, windows: Windows | None) -> Fit:
@@ -98,6 +99,7 @@ def _priors(dynamics: Dynamics, excited: np.ndarray) -> Priors:
         "curve_1": (1.5 * hover_n / center, hover_n / center),
         "curve_2": (0.6 * hover_n / center**2, hover_n / center**2),
     }
+    priors["heave_damping"] = (0.0, 0.4)
     priors |= {f"imu_offset_{axis}": (0.0, 0.2 * min(arm_m, 0.3)) for axis in "xyz"}
     for channel, (axis, gyroscopic) in enumerate(zip(AXES, (-0.83, 0.83, 0.0), strict=True), 1):
         if not excited[:, channel].any():
@@ -123,18 +125,20 @@ def _with_optional_terms(
     for option in options:
         priors = solution.priors | option
         trial = solve(dynamics, blocks, excited, priors, solution.coefficients, max_iterations=1)
-        if _held_out_error(trial) < (1 - _MIN_HELD_OUT_GAIN) * _held_out_error(solution):
+        weighted, plain = _held_out_errors(trial) / _held_out_errors(solution)
+        if np.exp(np.log(weighted).mean()) < 1 - _MIN_HELD_OUT_GAIN and plain.max() < _MAX_LOSS:
             solution = solve(dynamics, blocks, excited, priors, solution.coefficients)
     return solution
 
 
-def _held_out_error(solution: Solution) -> float:
+def _held_out_errors(solution: Solution) -> np.ndarray:
+    """Weighted and plain sums of squared held-out residuals, (2, channels)."""
     residuals = hold_out(solution).residuals
     errors = [
-        (channel.weights * residuals[index] ** 2).sum()
+        [(channel.weights * residuals[index] ** 2).sum(), (residuals[index][channel.kept] ** 2).sum()]
         for index, channel in solution.channels.items()
     ]
-    return float(np.exp(np.mean(np.log(np.add(errors, 1e-30)))))
+    return np.transpose(errors) + 1e-30
 
 
 def _data_warnings(flights: Sequence[Flight], grid: Grid, flying: np.ndarray) -> list[str]:

@@ -7,15 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
 
 from quad_sysid.estimation.grid import Grid
-from quad_sysid.vehicle import Vehicle
+from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle
 
 AXES = ("roll", "pitch", "yaw")
 MOTOR_COEFFICIENTS = ("time_constant", "dead_time", "asymmetry")
 CURVE_COEFFICIENTS = ("curve_0", "curve_1", "curve_2")
 # Only tilted rotors turn reaction torque into roll or pitch, and then little of it.
 _TYPICAL_TORQUE_PER_ARM = 0.07
+_CLIMB_LEAK_1_S = 0.25
 
 Coefficients = Mapping[str, float]  # a missing one is zero
 
@@ -66,6 +68,7 @@ class Dynamics:
         self._drag_m_s2 = gaussian_filter1d(grid.specific_force[:, :2], 0.08 / grid.step_s, axis=0)
         self._motion_terms = self.motion_terms(grid.body_rate, self._drag_m_s2)
         self._motion_terms[0] = {
+            "heave_damping": -self._climb_momentum_n_s(),
             "imu_offset_x": vehicle.mass * self.measured[:, 2],
             "imu_offset_y": -vehicle.mass * self.measured[:, 1],
             "imu_offset_z": vehicle.mass * (grid.body_rate[:, :2] ** 2).sum(axis=1),
@@ -144,6 +147,17 @@ class Dynamics:
         for channel, columns in enumerate(slopes):
             columns.update({name: column[:, channel] for name, column in shared.items()})
         return prediction, slopes
+
+    def _climb_momentum_n_s(self) -> np.ndarray:
+        """Mass times climb rate, from a leaky integral: banked turns and bias must not add up."""
+        excess_n = self.measured[:, :1] - self.vehicle.mass * GRAVITY_M_S2
+        limit_n = self.vehicle.mass * GRAVITY_M_S2  # an impact is no climb
+        excess_n = np.clip(excess_n, -limit_n, limit_n) * self.grid.valid[:, None]
+        step_s = self.grid.step_s
+        pole = np.exp(-_CLIMB_LEAK_1_S * step_s)
+        # s / (s + leak)^2, by the trapezoid rule
+        gain = pole * step_s / 2
+        return lfilter([gain, 0, -gain], [1, -2 * pole, pole**2], excess_n[:, 0])
 
     def _strengths(self, coefficients: Coefficients) -> np.ndarray:
         return 1 + np.array([coefficients.get(name, 0.0) for name in self.strength_names])

@@ -168,7 +168,7 @@ def _weights(
         power = share @ changing**2 @ blocks.same_frequency + floor
         # Where the commands explain little, they mostly answer noise, which biases the fit.
         trust = np.clip(1 - variance / power, 0.02, 1) ** 2 if robust else np.ones_like(power)
-        trust[0] = 1.0 if is_thrust else trust[0]
+        trust[0] = 1.0  # the mean holds the trim
         misfit = np.sqrt(residual**2 / variance @ trust / trust.sum())
         misfit /= np.median(misfit[reference]) + 1e-12
         if is_thrust:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Spread:
             band_information, band_gradient = solution.normal_equations(scales)
             self._band_shifts.append(inverse(band_information) @ band_gradient - center)
 
-    def of(self, function: Callable[[dict[str, float]], object]) -> tuple[np.ndarray, np.ndarray]:
+    def of(self, function: Callable[[dict[str, float]], object]) -> tuple[Any, Any]:
         """The function's value and standard deviation, as arrays of one shape."""
 
         def evaluate(values: np.ndarray) -> np.ndarray:
@@ -59,7 +60,8 @@ class Spread:
         slopes = (moved - value).T / self._steps
         textbook = ((slopes @ self._textbook) * slopes).sum(axis=-1)
         over_time = ((slopes @ self._time_shifts.T) ** 2).sum(axis=-1)
-        over_bands = (slopes @ (self._band_shifts[0] - self._band_shifts[1]) / 2) ** 2
+        # For two parts of unequal weight, the product of their shifts estimates the variance.
+        over_bands = np.abs((slopes @ self._band_shifts[0]) * (slopes @ self._band_shifts[1]))
         return value, np.sqrt(np.maximum(textbook, over_time) + over_bands)
 
 

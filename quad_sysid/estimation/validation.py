@@ -20,6 +20,7 @@ from quad_sysid.model import CHANNELS, Model
 TERM_UNITS = {
     **{f"{axis}_damping": "1/s" for axis in AXES},
     **{f"{axis}_gyroscopic": "1" for axis in AXES},
+    "heave_damping": "1/s",
     "roll_drag": "1/m",
     "pitch_drag": "1/m",
     "yaw_collective": "1/(kg m)",
