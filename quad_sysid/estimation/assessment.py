@@ -74,10 +74,10 @@ class Assessment:
                 power = (weights * channel.measured[:, 1:] ** 2).sum() + 1e-30
                 self._unexplained[index] = (weights * channel.residual[:, 1:] ** 2).sum() / power
         signals = dynamics.motor_signals(solution.coefficients)[self.used[:, 0]]
-        self._signal_range = np.clip(np.percentile(signals, [1, 99]), 0, 1)
+        self._signal_range = self._well_known(np.clip(np.percentile(signals, [1, 99]), 0, 1))
 
     def thrust_range(self) -> dict[str, list[float]]:
-        """Where the thrust curve was seen: the rotors' 1st to 99th percentile."""
+        """Where the thrust curve was seen, and may be used."""
         commands = command_from_signal(self._signal_range, self._vehicle.thrust_model_factor or 0)
         return {"signal": self._signal_range.tolist(), "command": commands.tolist()}
 
@@ -163,6 +163,13 @@ class Assessment:
         offset = signal - self._dynamics.curve_center
         return k0 + k1 * offset + k2 * offset**2
 
+    def _well_known(self, flown: np.ndarray) -> np.ndarray:
+        """The flown range of signals, less any ends at which thrust is vague."""
+        signals = np.linspace(flown[0], flown[1], 41)
+        thrust, std = self._spread.of(lambda c: self._thrust_n(c, signals))
+        known = signals[std <= 0.8 * MAX_RELATIVE_STD * thrust]
+        return known[[0, -1]] if len(known) > len(signals) / 2 else flown
+
     def _curve(self) -> Parameter:
         if 0 not in self._unexplained:
             return self._missing("thrust_curve", 0)
@@ -180,9 +187,9 @@ class Assessment:
         signals = np.linspace(self._signal_range[0], self._signal_range[1], 9)
         thrust, thrust_std = self._spread.of(lambda c: self._thrust_n(c, signals))
         doubt = self._fit_doubt(0)
-        if thrust.min() <= 0 or slope <= 0 or np.diff(thrust)[2:].min() <= 0:
+        if thrust.min() <= 0 or slope <= 0 or np.diff(thrust)[1:].min() <= 0:
             doubt = "The fitted thrust does not rise with the command. Check the motor mapping."
-        precise = (thrust_std <= MAX_RELATIVE_STD * np.maximum(thrust, thrust.mean() / 2)).all()
+        precise = (thrust_std <= MAX_RELATIVE_STD * thrust).all()
         # The slope's error also passes into the inertias, which are judged on their own.
         precise &= np.hypot(slope_std, bias * slope) <= 1.5 * MAX_RELATIVE_STD * slope
         precise &= np.ptp(thrust) > _MIN_THRUST_SPAN * thrust.mean()
