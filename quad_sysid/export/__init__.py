@@ -1,0 +1,61 @@
+"""Write a model in the formats of other tools. Importing this package loads no numerics."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from quad_sysid.errors import QuadSysidError, ResultError
+
+if TYPE_CHECKING:
+    from quad_sysid.model import Model
+
+# Each format is the module of that name, whose `write(source)` returns the file's text.
+FORMATS = {
+    "rotorpy": "quad_params.py",
+    "l2f": "l2f.json",
+    "agilicious": "agilicious.yaml",
+    "gazebo": "model.sdf",
+    "px4": "px4.params",
+    "ros": "model_params.yaml",
+}
+
+
+@dataclass(frozen=True)
+class Export:
+    """A file's text, and what its user must know. The text holds the notes too."""
+
+    text: str
+    notes: list[str]
+
+
+def export_model(
+    model: Model, format_name: str, max_rotor_speed_rad_s: float | None = None
+) -> Export:
+    """Convert a model to one of FORMATS.
+
+    Args:
+        max_rotor_speed_rad_s: rotor speed at full command, for the formats that work in speeds.
+
+    Raises:
+        ResultError: a needed value is not usable, or the format can't describe the vehicle.
+        QuadSysidError: the format or the speed is not valid.
+    """
+    from quad_sysid.export.source import Source
+
+    if format_name not in FORMATS:
+        raise QuadSysidError(f"unknown format {format_name!r}. Use one of {', '.join(FORMATS)}.")
+    speed = max_rotor_speed_rad_s
+    if speed is not None and not (math.isfinite(speed) and 1 <= speed <= 1e5):
+        raise QuadSysidError(
+            f"a top rotor speed of {speed:g} rad/s is not plausible. Give one between 1 and "
+            "100000 rad/s; 10000 rpm is 1047 rad/s."
+        )
+    source = Source(model, speed)
+    try:
+        text = importlib.import_module(f"{__name__}.{format_name}").write(source)
+    except ResultError as error:
+        raise ResultError(f"can't export to {format_name}: {error}") from error
+    return Export(text, source.notes)
