@@ -126,14 +126,14 @@ class Assessment:
         return _unidentified(name, f"No {flown} manoeuvre was found. {MANOEUVRES[flown]}")
 
     def _motor(self) -> dict[str, Parameter]:
+        def time_constant_s(c: dict[str, float]) -> float:
+            return c["time_constant"] / (1 - c.get("asymmetry", 0) ** 2)
+
         functions: dict[str, Function] = {
-            "motor_time_constant": lambda c: c["time_constant"] / (1 - c.get("asymmetry", 0) ** 2),
+            "motor_time_constant": time_constant_s,
             "motor_dead_time": lambda c: c["dead_time"],
+            "motor_lag": lambda c: time_constant_s(c) + c["dead_time"],
         }
-        functions["motor_lag"] = lambda c: np.add(
-            functions["motor_time_constant"](c),
-            c["dead_time"],  # type: ignore[call-overload]
-        )
         # Yaw alone can't tell motor lag from the torque of rotor acceleration.
         witnesses = [index for index in self._unexplained if index < 3]
         if not witnesses:

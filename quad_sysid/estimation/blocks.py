@@ -29,7 +29,7 @@ class Blocks:
 
     def project(self, columns: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Signals (n, columns) as (blocks, rows, columns)."""
-        return self.basis @ columns[self.samples[chosen]]
+        return self.basis @ np.take(np.ascontiguousarray(columns), self.samples[chosen], axis=0)
 
     @cached_property
     def same_frequency(self) -> np.ndarray:

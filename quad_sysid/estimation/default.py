@@ -122,12 +122,14 @@ def _with_optional_terms(
     options: list[Priors] = [dict.fromkeys(dynamics.strength_names, (0.0, 0.1))]
     if dynamics.grid.command_rate_hz >= SLOW_COMMAND_RATE_HZ:
         options.append({"asymmetry": (0.0, 0.3)})
+    errors = _held_out_errors(solution)
     for option in options:
         priors = solution.priors | option
         trial = solve(dynamics, blocks, excited, priors, solution.coefficients, max_iterations=1)
-        weighted, plain = _held_out_errors(trial) / _held_out_errors(solution)
+        weighted, plain = _held_out_errors(trial) / errors
         if np.exp(np.log(weighted).mean()) < 1 - _MIN_HELD_OUT_GAIN and plain.max() < _MAX_LOSS:
             solution = solve(dynamics, blocks, excited, priors, solution.coefficients)
+            errors = _held_out_errors(solution)
     return solution
 
 
@@ -135,7 +137,10 @@ def _held_out_errors(solution: Solution) -> np.ndarray:
     """Weighted and plain sums of squared held-out residuals, (2, channels)."""
     residuals = hold_out(solution).residuals
     errors = [
-        [(channel.weights * residuals[index] ** 2).sum(), (residuals[index][channel.kept] ** 2).sum()]
+        [
+            (channel.weights * residuals[index] ** 2).sum(),
+            (residuals[index][channel.kept] ** 2).sum(),
+        ]
         for index, channel in solution.channels.items()
     ]
     return np.transpose(errors) + 1e-30

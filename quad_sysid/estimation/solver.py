@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,12 @@ class Channel:
         """Which of its blocks were not rejected as outliers."""
         return self.weights[:, 0] > 0
 
+    @cached_property
+    def block_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each block's information matrix (used, k, k) and gradient (used, k)."""
+        weighted = np.swapaxes(self.jacobian * self.weights[..., None], 1, 2)
+        return weighted @ self.jacobian, (weighted @ self.residual[..., None])[..., 0]
+
     @property
     def groups(self) -> np.ndarray:
         """Consecutive blocks, grouped so that groups are nearly independent."""
@@ -56,18 +63,19 @@ class Solution:
     converged: bool
 
     def normal_equations(
-        self, scales: dict[int, np.ndarray | float] | None = None
+        self, included: dict[int, np.ndarray] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Information matrix and gradient, with each channel's weights scaled as given."""
+        """Information matrix and gradient, from each channel's `included` blocks or all."""
         means, stds = np.array(list(self.priors.values())).T
         information = np.diag(stds**-2.0)
         gradient = (means - np.array(list(self.coefficients.values()))) / stds**2
         for index, channel in self.channels.items():
-            weights = (channel.weights * (scales or {}).get(index, 1.0)).reshape(-1, 1)
-            jacobian = channel.jacobian.reshape(len(weights), -1)
-            weighted = (weights * jacobian).T
-            information[np.ix_(channel.columns, channel.columns)] += weighted @ jacobian
-            gradient[channel.columns] += weighted @ channel.residual.ravel()
+            informations, gradients = channel.block_equations
+            share = included[index] * 1.0 if included else np.ones(len(gradients))
+            information[channel.columns[:, None], channel.columns] += np.tensordot(
+                share, informations, 1
+            )
+            gradient[channel.columns] += share @ gradients
         # Strengths are relative: their mean belongs to the thrust curve.
         strength = np.array([name.startswith("strength_") for name in self.coefficients]) * 1e4
         information += np.outer(strength, strength)
@@ -136,7 +144,7 @@ def _linearize(
         fitted = [name for name in names if name in columns]
         measured = dynamics.measured[:, index]
         signals = [measured, measured - prediction[:, index], *(columns[name] for name in fitted)]
-        projected = blocks.project(np.column_stack(signals), used)
+        projected = blocks.project(np.array(signals).T, used)
         measured, residual = projected[..., 0], projected[..., 1]
         weights = _weights(blocks, measured, residual, excited[used, index], index == 0, robust)
         positions = np.array([names.index(name) for name in fitted])

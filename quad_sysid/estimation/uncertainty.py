@@ -7,7 +7,7 @@ Two other spreads are taken: between stretches of time, and between frequency ba
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,11 +42,13 @@ class Spread:
         }
         self._band_shifts = []
         for keep_low in (True, False):
-            scales: dict[int, np.ndarray | float] = {
-                index: np.where((low == keep_low) | (solution.frequency_hz == 0), 1.0, 0.1)
-                for index, low in low_band.items()
-            }
-            band_information, band_gradient = solution.normal_equations(scales)
+            channels = {}
+            for index, channel in solution.channels.items():
+                kept = (low_band[index] == keep_low) | (solution.frequency_hz == 0)
+                channels[index] = replace(channel, weights=channel.weights * np.where(kept, 1, 0.1))
+            band_information, band_gradient = replace(
+                solution, channels=channels
+            ).normal_equations()
             self._band_shifts.append(inverse(band_information) @ band_gradient - center)
 
     def of(self, function: Callable[[dict[str, float]], object]) -> tuple[Any, Any]:
@@ -84,10 +86,8 @@ def hold_out(solution: Solution) -> HeldOut:
     for fold in range(_FOLDS):
         # Blocks that overlap the fold are left out with it.
         seen = np.convolve(fold_of_block == fold, np.ones(3))[1:-1] == 0
-        scales: dict[int, np.ndarray | float] = {
-            index: seen[channel.blocks, None] for index, channel in channels.items()
-        }
-        information, gradient = solution.normal_equations(scales)
+        included = {index: seen[channel.blocks] for index, channel in channels.items()}
+        information, gradient = solution.normal_equations(included)
         shifts.append(inverse(information) @ gradient)
     residuals = {}
     for index, channel in channels.items():
@@ -98,14 +98,12 @@ def hold_out(solution: Solution) -> HeldOut:
 
 def _group_equations(channel: Channel, size: int) -> tuple[np.ndarray, np.ndarray]:
     """What each group of blocks adds to the normal equations."""
-    weighted = np.swapaxes(channel.jacobian * channel.weights[..., None], 1, 2)
+    block_informations, block_gradients = channel.block_equations
     starts = np.flatnonzero(np.diff(channel.groups, prepend=-1))
     informations, gradients = np.zeros((len(starts), size, size)), np.zeros((len(starts), size))
     columns = channel.columns
-    informations[:, columns[:, None], columns] = np.add.reduceat(
-        weighted @ channel.jacobian, starts
-    )
-    gradients[:, columns] = np.add.reduceat(weighted @ channel.residual[..., None], starts)[..., 0]
+    informations[:, columns[:, None], columns] = np.add.reduceat(block_informations, starts)
+    gradients[:, columns] = np.add.reduceat(block_gradients, starts)
     return informations, gradients
 
 

@@ -52,15 +52,10 @@ def validate(
     """
     vehicle = model.vehicle
     coefficients = model_coefficients(model)
+    factors = [*(flight.thrust_model_factor for flight in flights), vehicle.thrust_model_factor, 0]
+    factor = next(factor for factor in factors if factor is not None)
     # The paper's time constant contains the sensors' lags.
-    grid = align(
-        flights,
-        len(vehicle.rotors),
-        next((f.thrust_model_factor for f in flights if f.thrust_model_factor is not None), None)
-        or vehicle.thrust_model_factor
-        or 0.0,
-        remove_sensor_lags=model.method != "paper",
-    )
+    grid = align(flights, len(vehicle.rotors), factor, remove_sensor_lags=model.method != "paper")
     blocks = cut_blocks(grid, select_channels(grid, windows))
     if not len(blocks.samples):
         raise NoFlightError(f"{', '.join(grid.log_names)}: too little flight. Use a longer one.")
