@@ -1,0 +1,51 @@
+"""Rotor geometry from PX4's parameters, and whether anyone measured it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from quad_sysid.vehicle import Rotor
+
+# |x| and |y| that PX4's stock airframes ship with, rounded to centimetres.
+_STOCK_OFFSETS_M = (
+    {0.15},
+    {0.25},
+    {0.0, 0.25, 0.43, 0.5},
+    {0.0, 0.5},
+    {0.35},
+    {0.19, 0.46},
+    {0.13, 0.2, 0.22},
+    {0.15, 0.19, 0.24, 0.25},
+)
+_QUAD_X = tuple(
+    Rotor((x, y, 0.0), "ccw" if x == y else "cw")
+    for x, y in ((1.0, 1.0), (-1.0, -1.0), (1.0, -1.0), (-1.0, 1.0))
+)
+
+
+def logged_geometry(parameters: Mapping[str, float]) -> tuple[tuple[Rotor, ...] | None, bool]:
+    """The rotors in FRD, if the log states them, and whether they are placeholders."""
+    count = int(parameters.get("CA_ROTOR_COUNT", 0))
+    if not 3 <= count <= 12 or parameters.get("SYS_CTRL_ALLOC") == 0:
+        mixer_quad_x = 4000 < parameters.get("SYS_AUTOSTART", 0) < 5000
+        return (_QUAD_X, True) if mixer_quad_x else (None, False)
+
+    def vector(index: int, kind: str, default_z: float) -> tuple[float, float, float]:
+        x, y, z = (
+            round(float(parameters.get(f"CA_ROTOR{index}_{kind}{axis}", default)), 6)
+            for axis, default in zip("XYZ", (0.0, 0.0, default_z), strict=True)
+        )
+        return x, y, z
+
+    rotors = []
+    for index in range(count):
+        axis = vector(index, "A", -1.0)
+        spin = "ccw" if parameters.get(f"CA_ROTOR{index}_KM", 0.05) > 0 else "cw"
+        rotors.append(Rotor(vector(index, "P", 0.0), spin, axis if axis[0] or axis[1] else None))
+    if not np.isfinite([[*rotor.position, *(rotor.axis or (0, 0, 0))] for rotor in rotors]).all():
+        return None, False
+    offsets = {round(abs(value), 2) for rotor in rotors for value in rotor.position[:2]}
+    stock = 1.0 in offsets or any(offsets <= stock for stock in _STOCK_OFFSETS_M)
+    return tuple(rotors), stock
