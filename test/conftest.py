@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from quad_sysid.simulation.writers import write_sample_flight
+
 
 @pytest.fixture(scope="session")
 def flights():
@@ -11,3 +13,10 @@ def flights():
     if not folder or not Path(folder).is_dir():
         pytest.skip("no reference flights: set QUAD_SYSID_FLIGHTS to their folder")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def sample_ulog(tmp_path_factory):
+    path = tmp_path_factory.mktemp("sample") / "sample.ulg"
+    write_sample_flight(path)
+    return path

@@ -1,0 +1,116 @@
+"""Accuracy and honesty of both methods on seeded random vehicles and flights."""
+
+from __future__ import annotations
+
+import argparse
+import pickle
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from quad_sysid.errors import NoFlightError
+from quad_sysid.estimation import METHODS, fit_model
+from quad_sysid.model import Model
+from quad_sysid.simulation.random_flights import KINDS, random_flight
+
+WELL_EXCITED = ("good", "gappy", "noisy", "unmodelled")
+CORE = (
+    "motor_time_constant",
+    "thrust_curve",
+    "hover_command",
+    "inertia_xx",
+    "inertia_yy",
+    "yaw_ratio",
+)
+# A relative error means little near zero, so these are measured against at least this much.
+SCALE_FLOORS = {"motor_dead_time": 0.002 / 0.15, "center_of_mass": 0.005 / 0.15}
+
+
+class Score(NamedTuple):
+    seed: int
+    method: str
+    name: str
+    status: str
+    error: float  # relative; for the thrust curve, the largest over its stated range
+    covered: float  # share of its components that are within two std of the truth, or NaN
+
+
+def score_model(seed: int, model: Model, truth: dict) -> list[Score]:
+    scores = []
+    for name, true in truth.items():
+        entry = model.parameters[name]
+        if entry.value is None:
+            continue
+        difference = np.abs(np.subtract(entry.value, true))
+        covered = np.nan if entry.std is None else np.mean(difference <= 2 * np.array(entry.std))
+        error = np.max(difference / np.maximum(np.abs(true), SCALE_FLOORS.get(name, 0.0)))
+        if name == "thrust_curve":
+            signals = np.linspace(*model.details["thrust_range"]["signal"])
+            fitted, real = (np.polyval(curve[::-1], signals) for curve in (entry.value, true))
+            error = np.abs(fitted / real - 1).max()
+        scores.append(Score(seed, model.method, name, entry.status, error, covered))
+    return scores
+
+
+def run(methods: list[str], cache: Path | None, seed: int) -> list[Score]:
+    stored = cache / f"{seed}.pickle" if cache else None
+    if stored and stored.exists():
+        body, flight = pickle.loads(stored.read_bytes())
+    else:
+        body, flight = random_flight(seed)
+        if stored:
+            stored.write_bytes(pickle.dumps((body, flight)))
+    try:
+        models = [fit_model([flight], body.vehicle, method).model for method in methods]
+    except NoFlightError:
+        return []
+    return [score for model in models for score in score_model(seed, model, body.truth())]
+
+
+def summarise(scores: list[Score], seeds: range) -> None:
+    identified = [score for score in scores if score.status == "identified"]
+    wrong = [score for score in identified if score.error > 0.15]
+    covered = [score.covered for score in scores if np.isfinite(score.covered)]
+    names = defaultdict(set)
+    for score in identified:
+        names[score.seed].add(score.name)
+    excited = [seed for seed in seeds if KINDS[seed % len(KINDS)] in WELL_EXCITED]
+    missed = {seed: set(CORE) - names[seed] for seed in excited if set(CORE) - names[seed]}
+    if covered:
+        print(f"truth within two std: {np.mean(covered):.1%} of {len(covered)} values")
+    print(f"identified and over 15% wrong: {len(wrong)} of {len(identified)}")
+    print(f"any value over 15% wrong: {np.mean([score.error > 0.15 for score in scores]):.1%}")
+    print(f"well-excited flights identified: {len(excited) - len(missed)} of {len(excited)}")
+    for name in dict.fromkeys(score.name for score in scores):
+        rows = [score for score in scores if score.name == name]
+        error = np.median([score.error for score in rows if score.seed in excited])
+        share = np.mean([score.covered for score in rows])
+        print(f"  {name:22} median error, well excited {error:6.1%}   within two std {share:.0%}")
+    for score in wrong[:12]:
+        print(f"  wrong: seed {score.seed} {score.name} {score.error:.0%}")
+    for seed in list(missed)[:12]:
+        print(f"  missed: seed {seed} {', '.join(sorted(missed[seed]))}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS)
+    parser.add_argument("--cache", type=Path, help="a folder of your own for simulated flights")
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.count)
+    with ProcessPoolExecutor() as pool:
+        results = pool.map(partial(run, options.methods, options.cache), seeds)
+        scores = [score for result in results for score in result]
+    for method in options.methods:
+        print(f"\n{method}")
+        summarise([score for score in scores if score.method == method], seeds)
+
+
+if __name__ == "__main__":
+    main()

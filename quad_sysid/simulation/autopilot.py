@@ -1,0 +1,53 @@
+"""A stabilising cascade. Its rate loop runs on the noisy gyro, as a real one does."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quad_sysid.simulation.body import SimulatedVehicle
+from quad_sysid.simulation.plans import TAKE_OFF_S, Plan
+from quad_sysid.vehicle import GRAVITY_M_S2
+
+_HEIGHT_M = 3.0
+_SPOOL_UP_S = 1.0
+
+
+class Autopilot:
+    """Flies a plan at a fixed height."""
+
+    def __init__(self, body: SimulatedVehicle, plan: Plan, step_s: float) -> None:
+        self._body, self._plan, self._step_s = body, plan, step_s
+        self._allocation = np.linalg.pinv(body.rotor_effects()[2:])
+        gain_1_s = min(0.5 / (body.truth()["motor_lag"] + 0.01), 14.0)
+        self._rate_gains = np.array(body.inertia_kg_m2) * [gain_1_s, gain_1_s, 3.0]
+        self._tilt_gain_1_s = gain_1_s / 3
+        self._trim_n_m = np.zeros(3)
+        self._max_yaw_n_m = 0.22 * body.vehicle.mass * GRAVITY_M_S2 * body.torque_coefficient_m
+
+    def motor_signals(
+        self,
+        time_s: float,
+        down_m: float,
+        velocity: np.ndarray,
+        to_world: np.ndarray,
+        gyro: np.ndarray,
+    ) -> np.ndarray:
+        """Signals from 0 to 1; `velocity` is NED in m/s and `gyro` FRD in rad/s."""
+        load_g, *rates = self._plan.sticks(time_s)
+        climb_m_s = min(_HEIGHT_M + down_m, 1.0)
+        lift_m_s2 = GRAVITY_M_S2 * (1 + load_g) + 1.5 * (climb_m_s + velocity[2])
+        spool = min(max((time_s - TAKE_OFF_S) / _SPOOL_UP_S, 0.0), 1.0)
+        thrust_n = spool * self._body.vehicle.mass * lift_m_s2 / max(to_world[2, 2], 0.7)
+        # Lean against drift: the wanted down axis, seen from the body.
+        down = np.array([0.04 * velocity[0], 0.04 * velocity[1], 1.0]) @ to_world
+        error = np.array(rates) - gyro
+        error[0] -= self._tilt_gain_1_s * down[1]
+        error[1] += self._tilt_gain_1_s * down[0]
+        torque_n_m = self._rate_gains * error
+        if down_m < 0:
+            self._trim_n_m += 0.6 * self._step_s * torque_n_m
+        roll, pitch, yaw = (spool * (torque_n_m + self._trim_n_m)).tolist()
+        yaw = min(max(yaw, -self._max_yaw_n_m), self._max_yaw_n_m)
+        k0, k1, k2 = self._body.thrust_curve_n
+        above_idle_n = np.maximum(self._allocation @ [-thrust_n, roll, pitch, yaw] - k0, 0.0)
+        return np.minimum((np.sqrt(k1**2 + 4 * k2 * above_idle_n) - k1) / (2 * k2), 1.0)

@@ -1,0 +1,129 @@
+"""A rigid body with lagged motors, sampled as PX4 would publish it."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from typing import Any
+
+import numpy as np
+
+from quad_sysid.simulation.autopilot import Autopilot
+from quad_sysid.simulation.body import X500, SimulatedVehicle
+from quad_sysid.simulation.plans import MANOEUVRES, Plan
+from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal
+
+STEP_US = 4000
+STEP_S = STEP_US / 1e6
+_BOOT_US = 10_000_000
+_GUST_TIME_S = 0.7
+_GUST_SHARE = 0.25  # of the mean wind
+_GUST_RAD_S2_PER_M_S = 0.6
+
+Topics = dict[str, dict[str, Any]]  # PX4 fields by topic
+
+
+class Simulator:
+    """Starts on the ground and flies its plan."""
+
+    def __init__(
+        self, body: SimulatedVehicle = X500, seed: int = 0, plan: Plan = MANOEUVRES
+    ) -> None:
+        self._body, self._random = body, np.random.default_rng(seed)
+        self._autopilot = Autopilot(body, plan, STEP_S)
+        self._effects = body.rotor_effects() * np.array(body.motor_strengths or 1.0)
+        self._effects[3:5] += body.product_of_inertia * self._effects[[4, 3]]
+        self._spins = body.vehicle.spins
+        self._signals = self._esc_signals = np.zeros(len(self._spins))
+        whole_steps, self._switch_s = divmod(body.dead_time_s, STEP_S)
+        self._pending = deque([self._signals] * (int(whole_steps) + 2), int(whole_steps) + 2)
+        self._steps, self._down_m = 0, 0.0
+        self._velocity_ned, self._rate_frd, self._gusts = np.zeros(3), np.zeros(3), np.zeros(6)
+        self._to_world = np.eye(3)
+        self._accelerometer_bias = self._random.normal(0, 0.02, 3)
+
+    @property
+    def time_s(self) -> float:
+        """Time since the start."""
+        return self._steps * STEP_S
+
+    def step(self) -> Topics:
+        """Advance by one control period, and return the messages published at its end."""
+        body, noise = self._body, self._random.standard_normal(12)
+        gust_m_s = _GUST_SHARE * body.wind_m_s * math.sqrt(2 * STEP_S / _GUST_TIME_S)
+        self._gusts += gust_m_s * noise[:6] - self._gusts * STEP_S / _GUST_TIME_S
+        # The dead time need not be whole steps, so the command changes inside the step.
+        means = self._advance(self._pending[0], self._switch_s) if self._switch_s > 1e-9 else 0.0
+        means = (means + self._advance(self._pending[1], STEP_S - self._switch_s)) / STEP_S
+        self._steps += 1
+        force = means[:3] + self._accelerometer_bias + body.accelerometer_noise_m_s2 * noise[6:9]
+        gyro = means[3:] + body.gyro_noise_rad_s * noise[9:]
+        signals = self._autopilot.motor_signals(
+            self.time_s, self._down_m, self._velocity_ned, self._to_world, gyro
+        )
+        self._pending.append(signals)
+        control = np.full(12, np.nan)
+        control[: len(signals)] = command_from_signal(
+            signals, body.vehicle.thrust_model_factor or 0
+        )
+        stamp_us = _BOOT_US + self._steps * STEP_US
+        stamps = {"timestamp": stamp_us, "timestamp_sample": stamp_us}
+        return {
+            "sensor_combined": {
+                "timestamp": stamp_us,
+                "gyro_rad": gyro,
+                "gyro_integral_dt": STEP_US,
+                "accelerometer_m_s2": force,
+                "accelerometer_integral_dt": STEP_US,
+            },
+            "vehicle_angular_velocity": stamps | {"xyz": gyro},
+            "actuator_motors": stamps | {"control": control},
+        }
+
+    def record(self, duration_s: float) -> Topics:
+        """Fly on, and return each field's values as one array."""
+        samples: dict[str, dict[str, list]] = defaultdict(lambda: defaultdict(list))
+        for _ in range(round(duration_s / STEP_S)):
+            for topic, fields in self.step().items():
+                for name, value in fields.items():
+                    samples[topic][name].append(value)
+        return {t: {n: np.array(v) for n, v in fields.items()} for t, fields in samples.items()}
+
+    def _advance(self, command: np.ndarray, duration_s: float) -> np.ndarray:
+        """Integrate under one command; returns the integrals of specific force and body rate."""
+        body, mass_kg = self._body, self._body.vehicle.mass
+        if body.esc_time_constant_s:
+            share = 1 - math.exp(-duration_s / body.esc_time_constant_s)
+            gap = command - self._esc_signals
+            self._esc_signals = self._esc_signals + share * gap
+            command = command - gap * share * body.esc_time_constant_s / duration_s
+        gap = command - self._signals
+        time_constants_s = body.time_constant_s * (1 - body.lag_asymmetry * np.sign(gap))
+        change = gap * -np.expm1(-duration_s / time_constants_s)
+        thrusts_n = body.rotor_thrust_n(self._signals + change / 2)
+        self._signals = self._signals + change
+        wrench = self._effects @ thrusts_n * (1 - body.battery_sag_per_s * self.time_s)
+
+        airspeed = (self._velocity_ned + [body.wind_m_s, 0, 0] - self._gusts[:3]) @ self._to_world
+        drag = -airspeed * [body.drag_1_s[0], body.drag_1_s[0], body.drag_1_s[1]]
+        force = wrench[:3] / mass_kg + drag
+        if self._down_m >= 0 and -force[2] <= GRAVITY_M_S2:
+            return np.array([0, 0, -GRAVITY_M_S2 * duration_s, 0, 0, 0])
+
+        xx, yy, zz = body.inertia_kg_m2
+        p, q, r = self._rate_frd.tolist()
+        tipping_kg_m = mass_kg * body.drag_height_m
+        spin_up_n_m = body.rotor_momentum_n_m_s * (self._spins @ change) / duration_s
+        acceleration = _GUST_RAD_S2_PER_M_S * self._gusts[3:] * [1, 1, 0.1] + [
+            (wrench[3] + (yy - zz) * q * r + tipping_kg_m * drag[1]) / xx,
+            (wrench[4] + (zz - xx) * p * r - tipping_kg_m * drag[0]) / yy,
+            (wrench[5] + (xx - yy) * p * q + spin_up_n_m) / zz - 0.2 * r,
+        ]
+        turn = (self._rate_frd + acceleration * duration_s / 2) * duration_s
+        self._rate_frd = self._rate_frd + acceleration * duration_s
+        x, y, z = turn.tolist()
+        skew = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+        self._to_world = self._to_world + self._to_world @ (skew + skew @ skew / 2)
+        self._velocity_ned += (self._to_world @ force + [0, 0, GRAVITY_M_S2]) * duration_s
+        self._down_m += self._velocity_ned[2] * duration_s
+        return np.concatenate([force * duration_s, turn])
