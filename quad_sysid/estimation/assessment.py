@@ -12,6 +12,7 @@ from quad_sysid.estimation.dynamics import CURVE_COEFFICIENTS, Dynamics, arm_len
 from quad_sysid.estimation.excitation import MANOEUVRES
 from quad_sysid.estimation.geometry_check import GeometryCheck
 from quad_sysid.estimation.grid import SLOW_COMMAND_RATE_HZ
+from quad_sysid.estimation.selection import TYPICAL_THRUST_EXPONENT
 from quad_sysid.estimation.solver import TIME_CONSTANT_RANGE_S, Solution
 from quad_sysid.estimation.uncertainty import Spread
 from quad_sysid.model import (
@@ -89,7 +90,8 @@ class Assessment:
 
     def parameters(self) -> dict[str, Parameter]:
         """Every parameter of the result."""
-        found = self._motor() | {"thrust_curve": self._curve(), "hover_command": self._hover()}
+        found = self._motor() | {"thrust_curve": self._curve()}
+        found["hover_command"] = self._hover(found["thrust_curve"].usable)
         # Torque is known only as well as the thrust curve's slope.
         curve_doubt = (
             ""
@@ -148,7 +150,7 @@ class Assessment:
         for name, function in functions.items():
             value, std = self._spread.of(function)
             share = 0.3 if name == "motor_dead_time" else 1.0
-            std = np.linalg.norm([std, 1.5 * share * self._bias(best) * lag_s, _TIMING_STD_S])
+            std = np.hypot(std, np.hypot(share * self._bias(best) * lag_s, _TIMING_STD_S))
             limit = MAX_RELATIVE_STD * value
             if name == "motor_dead_time":
                 limit = max(limit, _MAX_DEAD_TIME_STD_S)
@@ -195,7 +197,7 @@ class Assessment:
         precise &= np.ptp(thrust) > _MIN_THRUST_SPAN * thrust.mean()
         return _judged("thrust_curve", value, std, precise, doubt, MANOEUVRES["thrust"])
 
-    def _hover(self) -> Parameter:
+    def _hover(self, curve_is_known: bool) -> Parameter:
         weight_n = self._vehicle.mass * GRAVITY_M_S2 / self._dynamics.mix[:, 0].sum()
 
         def hover_signal(c: dict[str, float]) -> float:
@@ -204,13 +206,30 @@ class Assessment:
             return self._dynamics.curve_center + 2 * shortfall_n / max(c["curve_1"] + root, 1e-12)
 
         factor = self._vehicle.thrust_model_factor or 0.0
-        value, std = self._spread.of(lambda c: command_from_signal(hover_signal(c), factor))
+        signal, signal_std = self._spread.of(hover_signal)
+        if not curve_is_known:
+            signal, signal_std = self._mean_hover_signal()
+        value = np.asarray(command_from_signal(signal, factor))
+        std = command_from_signal(signal + signal_std, factor) - value
         std = np.hypot(std, 0.005 * value)  # the accelerometer's bias looks like thrust
         low, high = self._signal_range
         remedy = "Hover for a few seconds, clear of the ground."
-        seen = 0.97 * low <= hover_signal(self._solution.coefficients) <= min(1.03 * high, 1.0)
+        seen = 0.97 * low <= signal <= min(1.03 * high, 1.0)
         doubt = "" if seen else f"It lies outside the commands that were flown. {remedy}"
         return _judged("hover_command", value, std, std <= 0.03 * value, doubt, remedy)
+
+    def _mean_hover_signal(self) -> tuple[float, float]:
+        """The mean signal, scaled to 1 g by a typical curve; and its standard deviation."""
+        used = self.used[:, 0]
+        signals = self._dynamics.grid.signals[used].mean(axis=1)
+        loads_g = self._dynamics.measured[used, 0] / (self._vehicle.mass * GRAVITY_M_S2)
+        columns = np.column_stack([np.maximum(signals, 0) ** TYPICAL_THRUST_EXPONENT, loads_g])
+        power, load_g = np.array([part.mean(axis=0) for part in np.array_split(columns, 5)]).T
+        hovers = (power / np.maximum(load_g, 0.1)) ** (1 / TYPICAL_THRUST_EXPONENT)
+        scaling_std = (
+            0.25 * hovers.mean() * (abs(load_g.mean() - 1) + np.var(loads_g.clip(0.7, 1.3)))
+        )
+        return hovers.mean(), np.hypot(hovers.std(ddof=1) / 2, scaling_std)
 
     def _inverse_gain(self, name: str, channel: int, curve_doubt: str) -> Parameter:
         if channel not in self._unexplained:

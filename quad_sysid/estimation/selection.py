@@ -10,6 +10,7 @@ from quad_sysid.estimation.grid import Grid, runs
 from quad_sysid.flight import Windows
 from quad_sysid.vehicle import GRAVITY_M_S2
 
+TYPICAL_THRUST_EXPONENT = 1.6  # thrust grows about as this power of the signal
 _MIN_HOVER_SIGNAL = 0.1
 _TUMBLE_RATE_RAD_S = 12.0
 _CONTACT_MARGIN_S = 0.5
@@ -81,8 +82,8 @@ def in_flight(grid: Grid) -> np.ndarray:
     cut = lasting(collective < 0.02, 0.1)
     clear = grid.valid & ~widen(crash | rotor_out | cut, 0.3)
 
-    # Thrust grows about as signal^1.6, so flight at any load implies the same hover signal.
-    implied_hover = collective / np.maximum(load_g, 0.1) ** (1 / 1.6)
+    # Flight at any load implies the same hover signal.
+    implied_hover = collective / np.maximum(load_g, 0.1) ** (1 / TYPICAL_THRUST_EXPONENT)
     candidates = clear & powered & (load_g > 0.6) & (load_g < 1.8)
     if candidates.sum() < width(1.0):
         return np.zeros_like(clear)

@@ -1,0 +1,79 @@
+"""Identification from files. Needs no ROS."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from quad_sysid.errors import VehicleError
+from quad_sysid.estimation import fit_model
+from quad_sysid.estimation.fit import Fit
+from quad_sysid.estimation.grid import align, driven_motor_count
+from quad_sysid.estimation.selection import select_channels
+from quad_sysid.files.vehicle_file import load_vehicle, parse_vehicle
+from quad_sysid.files.windows_file import load_windows
+from quad_sysid.flight import Flight, Windows
+from quad_sysid.logs import read_log
+from quad_sysid.model import Model
+from quad_sysid.vehicle import Vehicle
+
+
+def identify(
+    logs: str | Path | Sequence[str | Path],
+    vehicle: Vehicle | str | Path | None = None,
+    mass: float | None = None,
+    method: str = "default",
+    windows: Windows | str | Path | None = None,
+    namespace: str | None = None,
+) -> Model:
+    """Fit one model to one or more logs of a vehicle.
+
+    Args:
+        logs: ULogs, ROS 2 bags or Crazyflie uSD logs.
+        vehicle: a vehicle or its file; without it, the geometry comes from the ULog.
+        mass: in kg; overrides the vehicle's.
+        method: "default" or "paper".
+        windows: times to fit, or their file; without them, selection is automatic.
+        namespace: which vehicle, in a bag that holds several.
+
+    Raises:
+        QuadSysidError: the input can't be used or holds no flight.
+    """
+    return fit_logs(logs, vehicle, mass, method, windows, namespace).model
+
+
+def fit_logs(
+    logs: str | Path | Sequence[str | Path],
+    vehicle: Vehicle | str | Path | None = None,
+    mass: float | None = None,
+    method: str = "default",
+    windows: Windows | str | Path | None = None,
+    namespace: str | None = None,
+) -> Fit:
+    """Like `identify`, but keeps the evidence that a report needs."""
+    paths = [logs] if isinstance(logs, str | Path) else logs
+    flights = [read_log(path, namespace) for path in paths]
+    if isinstance(windows, str | Path):
+        windows = load_windows(windows)
+    return fit_model(flights, resolve_vehicle(flights, vehicle, mass), method, windows)
+
+
+def resolve_vehicle(
+    flights: Sequence[Flight], vehicle: Vehicle | str | Path | None, mass: float | None
+) -> Vehicle:
+    """The vehicle as given, or else as the logs state it."""
+    if isinstance(vehicle, Vehicle):
+        return vehicle if mass is None else replace(vehicle, mass=mass)
+    if vehicle is not None:
+        return load_vehicle(vehicle, mass)
+    names = ", ".join(flight.name for flight in flights)
+    stating = next((flight for flight in flights if flight.rotors), None)
+    if mass is None:
+        raise VehicleError(f"{names}: logs hold no mass. Give --vehicle FILE or --mass KG.")
+    if stating is None or stating.rotors is None:
+        # A vehicle file would not help a log without a flight, so say that first.
+        select_channels(align(flights, max(map(driven_motor_count, flights), default=0), 0.0))
+        raise VehicleError(f"{names}: the log holds no rotor geometry. Give --vehicle FILE.")
+    logged = Vehicle(mass, stating.rotors, placeholder_geometry=stating.placeholder_geometry)
+    return parse_vehicle(logged.to_dict(), f"{stating.name} with --mass")

@@ -1,0 +1,176 @@
+"""The method of Eschmann, Albani and Loianno (2024), with its errata mended."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.signal import lfilter
+
+from quad_sysid.errors import NoFlightError
+from quad_sysid.estimation.default import fit_default
+from quad_sysid.estimation.fit import Fit, Traces
+from quad_sysid.estimation.grid import Grid, align, median_step_s
+from quad_sysid.estimation.selection import select_channels
+from quad_sysid.flight import Flight, Windows
+from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, UNIDENTIFIED, UNITS, Model, Parameter
+from quad_sysid.vehicle import GRAVITY_M_S2, YAW_INERTIA_RATIO, Vehicle, command_from_signal
+
+_SWEEP_S = np.geomspace(0.001, 0.5, 16)
+_HOVER_PERCENTILE = 5
+_MAX_DISAGREEMENT = 0.1
+
+
+def fit_paper(flights: Sequence[Flight], vehicle: Vehicle, windows: Windows | None) -> Fit:
+    """Sweep T_m on thrust, then fit the inertias on unfiltered differences."""
+    factor = vehicle.thrust_model_factor or 0.0
+    steps_s = [median_step_s(f.body_rate) for f in flights if len(f.body_rate.time_s) > 1]
+    # The paper differences a Crazyflie's 1 kHz gyro as it is, but takes PX4's low-passed
+    # derivative. A 100 Hz grid has about that bandwidth, whatever the log's own rate.
+    rate_hz = 1000.0 if max(steps_s, default=1.0) < 0.002 else 100.0
+    grid = align(flights, len(vehicle.rotors), factor, rate_hz, remove_sensor_lags=False)
+    used = select_channels(grid, windows)
+    if used.sum(axis=0).min() < rate_hz / 2:
+        raise NoFlightError(f"{', '.join(grid.log_names)}: too little flight. Use a longer one.")
+    upward = -vehicle.axes_frd[:, 2]
+    thrust_n = -vehicle.mass * grid.specific_force[:, 2]
+    target_n = thrust_n[used[:, 0]]
+    needed = slice(0, np.flatnonzero(used[:, 0])[-1] + 1)
+
+    def basis(signals: np.ndarray) -> np.ndarray:
+        constant = np.full(len(signals), upward.sum())
+        return np.column_stack([constant, signals @ upward, signals**2 @ upward])
+
+    def rmse_n(time_constant_s: float) -> float:
+        design = basis(_lagged(grid, time_constant_s, needed)[used[needed, 0]])
+        return float(np.sqrt(np.mean((design @ _solve(design, target_n) - target_n) ** 2)))
+
+    sweep = np.array([rmse_n(value) for value in _SWEEP_S])
+    bracket = _SWEEP_S[np.clip(np.argmin(sweep) + np.array([-1, 1]), 0, len(sweep) - 1)]
+    time_constant_s = minimize_scalar(
+        rmse_n, bounds=bracket, method="bounded", options={"xatol": 5e-5}
+    ).x
+    signals = _lagged(grid, time_constant_s)
+    seen = signals[used[:, 0]]
+    curve = _solve(basis(seen), target_n)
+    thrusts_n = np.polyval(curve[::-1], signals)
+
+    acceleration = np.gradient(grid.body_rate, grid.step_s, axis=0)
+    torque = thrusts_n @ vehicle.lever_arms_frd_m
+    torque[:, 2] = thrusts_n @ vehicle.torque_directions_frd[:, 2]
+    cross, acceleration_power, torque_power = (
+        (product * used[:, 1:]).sum(axis=0) + 1e-300
+        for product in (acceleration * torque, acceleration**2, torque**2)
+    )
+    direct, reciprocal = cross / acceleration_power, torque_power / cross
+    inertia_zz = YAW_INERTIA_RATIO * direct[:2].mean()
+
+    roots = np.roots([curve[2], curve[1], curve[0] - vehicle.mass * GRAVITY_M_S2 / upward.sum()])
+    roots = roots[np.isreal(roots)].real
+    hover_signal = roots[np.argmin(np.abs(roots - seen.mean()))] if len(roots) else np.nan
+    imbalance_n = np.abs(target_n - vehicle.mass * GRAVITY_M_S2)
+    hovering = seen[imbalance_n <= np.percentile(imbalance_n, _HOVER_PERCENTILE)]
+    values = {
+        "motor_time_constant": time_constant_s,
+        "motor_lag": time_constant_s,
+        "thrust_curve": curve,
+        "hover_command": command_from_signal(hover_signal, factor),
+        "inertia_xx": direct[0],
+        "inertia_yy": direct[1],
+        "inertia_zz": inertia_zz,
+        "yaw_ratio": reciprocal[2],
+        "torque_coefficient": inertia_zz / reciprocal[2],
+    }
+    per_motor = (seen[:, :, None] ** np.arange(3) * upward[:, None]).reshape(len(seen), -1)
+    signal_range = np.percentile(seen, [1, 99])
+    details = {
+        "thrust_range": {
+            "signal": signal_range.tolist(),
+            "command": command_from_signal(signal_range, factor).tolist(),
+        },
+        "paper": {
+            "thrust_curve_per_motor": _solve(per_motor, target_n).reshape(-1, 3).tolist(),
+            "thrust_curve_quadratic": float(_solve(basis(seen)[:, 2:], target_n)[0]),
+            "hover_command_observed": float(command_from_signal(np.median(hovering), factor)),
+            "inertia_reciprocal": None if vehicle.placeholder_geometry else reciprocal[:2].tolist(),
+            "full_system": _full_system(grid, vehicle, thrusts_n, acceleration, used),
+        },
+    }
+    reference = fit_default(flights, vehicle, windows).model
+    parameters = _judge(values, reference, np.linspace(signal_range[0], signal_range[1], 9))
+    model = Model("paper", vehicle, parameters, reference.warnings, details)
+
+    @cache
+    def traces() -> Traces:
+        gains = 1 / np.append(direct[:2], reciprocal[2])
+        predicted = np.column_stack([thrusts_n @ upward, torque * gains])
+        measured = np.column_stack([thrust_n, acceleration])
+        columns = (grid.log_index, grid.time_s, used, grid.signals, signals, measured, predicted)
+        shown = [column[grid.valid] for column in (*columns, predicted * np.nan, torque)]
+        return Traces(*shown, _SWEEP_S, sweep / sweep.min())  # type: ignore[call-arg]
+
+    return Fit(model, traces)
+
+
+def _lagged(grid: Grid, time_constant_s: float, part: slice = slice(None)) -> np.ndarray:
+    """The paper's moving average, with the command taken at the middle of each step."""
+    keep = np.exp(-grid.step_s / time_constant_s)
+    return lfilter([(1 - keep) / 2] * 2, [1, -keep], grid.signals[part], axis=0)
+
+
+def _solve(design: np.ndarray, target: np.ndarray) -> np.ndarray:
+    return np.linalg.lstsq(design.T @ design, design.T @ target, rcond=1e-13)[0]
+
+
+def _full_system(
+    grid: Grid, vehicle: Vehicle, thrusts_n: np.ndarray, acceleration: np.ndarray, used: np.ndarray
+) -> dict[str, list[float]] | None:
+    """[A_J, A_K] x = b: all three inertias and a torque coefficient for each rotor."""
+    if vehicle.placeholder_geometry:
+        return None
+    rows = used[:, 1:].any(axis=1)
+    p, q, r = grid.body_rate[rows].T
+    dp, dq, dr = acceleration[rows].T
+    inertia_part = np.array([[dp, -q * r, q * r], [p * r, dq, -p * r], [-p * q, p * q, dr]])
+    torque_part = -thrusts_n[rows, None, :] * vehicle.torque_directions_frd.T
+    design = np.concatenate([inertia_part.transpose(2, 0, 1), torque_part], axis=2)
+    design = design.reshape(-1, design.shape[2])
+    scale = np.linalg.norm(design, axis=0) + 1e-300
+    solution = _solve(design / scale, (thrusts_n[rows] @ vehicle.lever_arms_frd_m).ravel()) / scale
+    return {"inertia": solution[:3].tolist(), "torque_coefficients": solution[3:].tolist()}
+
+
+def _judge(values: dict, reference: Model, signals: np.ndarray) -> dict[str, Parameter]:
+    """The paper gives no uncertainty, so trust only what the default method confirms."""
+    parameters = {}
+    for name, unit in UNITS.items():
+        checked = reference.parameters[name]
+        value = np.asarray(values.get(name, np.nan))
+        placeholder = reference.vehicle.placeholder_geometry and checked.value is None
+        if placeholder or not np.isfinite(value).all() or (value.ndim == 0 and value <= 0):
+            reason = checked.reason or "The paper's method finds no value. Use --method default."
+            parameters[name] = Parameter(None, None, unit, UNIDENTIFIED, reason)
+            continue
+        judged = replace(checked, value=value.tolist(), std=None)
+        if not checked.usable:
+            judged = replace(judged, status=UNCERTAIN)
+        else:
+            ours, theirs = (
+                np.polyval(np.atleast_1d(entry)[::-1], signals) for entry in (value, checked.value)
+            )
+            if (gap := np.abs(ours / theirs - 1).max()) > _MAX_DISAGREEMENT:
+                reason = f"The default method's value is {gap:.0%} away. Use --method default."
+                judged = replace(judged, status=UNCERTAIN, reason=reason)
+            elif name == "inertia_zz" and judged.status == IDENTIFIED:
+                judged = replace(judged, status=ASSUMED, reason="Taken from the 1.832 ratio.")
+        parameters[name] = judged
+    inertia_zz = parameters["inertia_zz"]
+    if parameters["torque_coefficient"].status == IDENTIFIED:
+        parameters["torque_coefficient"] = replace(
+            parameters["torque_coefficient"], status=inertia_zz.status, reason=inertia_zz.reason
+        )
+    parameters["motor_dead_time"] = Parameter(0.0, None, "s", ASSUMED, "The paper assumes none.")
+    return parameters

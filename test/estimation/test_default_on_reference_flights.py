@@ -1,0 +1,97 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from quad_sysid.estimation import fit_model
+from quad_sysid.estimation.validation import validate
+from quad_sysid.files.vehicle_file import load_vehicle
+from quad_sysid.files.windows_file import load_windows
+from quad_sysid.flight import Windows
+from quad_sysid.logs import read_log
+from quad_sysid.model import CHANNELS
+
+FOERSTER_INERTIA = {"inertia_xx": 1.657e-5, "inertia_yy": 1.666e-5}
+
+
+def fit_simulated(flights, path):
+    folder = (flights / "simulated" / path).parent
+    flight = read_log(flights / "simulated" / path)
+    model = fit_model([flight], load_vehicle(folder / "vehicle.yaml")).model
+    return model, json.loads((folder / "truth.json").read_text())
+
+
+def thrust_error(model, truth):
+    signals = np.linspace(*model.details["thrust_range"]["signal"])
+    fitted, true = (
+        np.polyval(curve[::-1], signals)
+        for curve in (model.require("thrust_curve"), truth["thrust_curve"])
+    )
+    return np.abs(fitted / true - 1).max()
+
+
+@pytest.mark.parametrize("log", ["flight.ulg", "bag_mcap", "bag_humble"])
+def test_x500_is_recovered(flights, log):
+    model, truth = fit_simulated(flights, f"x500/{log}")
+    tolerances = {
+        "motor_time_constant": 0.05,
+        "inertia_xx": 0.03,
+        "inertia_yy": 0.03,
+        "yaw_ratio": 0.03,
+        "hover_command": 0.01,
+    }
+    for name, tolerance in tolerances.items():
+        assert model.require(name) == pytest.approx(truth[name], rel=tolerance), name
+    assert model.require("motor_dead_time") == pytest.approx(truth["motor_dead_time"], abs=0.002)
+    assert model.require("center_of_mass") == pytest.approx(truth["center_of_mass"], abs=0.003)
+    assert thrust_error(model, truth) < 0.02
+
+
+@pytest.mark.parametrize("path", ["x500_hover/flight.ulg", "x500/default_profile.ulg"])
+def test_weak_logs_give_hover_and_nothing_wrong(flights, path):
+    model, truth = fit_simulated(flights, path)
+    truth["motor_lag"] = truth["motor_time_constant"] + truth["motor_dead_time"]
+    assert model.parameters["hover_command"].status == "identified"
+    assert not model.parameters["motor_time_constant"].usable
+    for name, value in model.usable_values().items():
+        if name == "thrust_curve":
+            assert thrust_error(model, truth) < 0.15
+        else:
+            margin = 0.003 if name == "center_of_mass" else 0
+            assert value == pytest.approx(truth[name], rel=0.15, abs=margin), name
+
+
+@pytest.fixture(scope="module")
+def crazyflie(flights):
+    folder = flights / "crazyflie"
+    logs = [read_log(folder / name) for name in ("log10", "log15", "log16")]
+    return logs, load_vehicle(folder / "vehicle.yaml"), load_windows(folder / "windows_paper.yaml")
+
+
+def test_crazyflie_inertia_agrees_with_the_independent_measurement(crazyflie):
+    logs, vehicle, _ = crazyflie
+    model = fit_model(logs, vehicle).model
+    for name, measured in FOERSTER_INERTIA.items():
+        assert model.require(name) == pytest.approx(measured, rel=0.15)
+
+
+def test_crazyflie_prediction_beats_the_paper_on_unseen_data(crazyflie):
+    logs, vehicle, windows = crazyflie
+
+    def halves(part):
+        middles = [(window.start_s + window.end_s) / 2 for window in part]
+        pairs = list(zip(part, middles, strict=True))
+        return (
+            tuple(replace(window, end_s=middle) for window, middle in pairs),
+            tuple(replace(window, start_s=middle) for window, middle in pairs),
+        )
+
+    parts = map(halves, (windows.thrust, windows.roll_pitch, windows.yaw))
+    seen, unseen = (Windows(*half) for half in zip(*parts, strict=True))
+    default, paper = (
+        validate(fit_model(logs, vehicle, method, seen).model, logs, unseen)["channels"]
+        for method in ("default", "paper")
+    )
+    for axis in CHANNELS[1:]:
+        assert default[axis]["rmse"] < paper[axis]["rmse"], axis
