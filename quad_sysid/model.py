@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from quad_sysid.errors import ResultError
@@ -72,6 +72,16 @@ class Model:
     parameters: dict[str, Parameter]
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)  # the result's other top-level keys
+
+    @classmethod
+    def unknown(cls, method: str, vehicle: Vehicle) -> Model:
+        """The model before any flight."""
+        parameters = {
+            name: Parameter(None, None, unit, UNIDENTIFIED, "No flight has been seen yet.")
+            for name, unit in UNITS.items()
+        }
+        factor = vehicle.thrust_model_factor or 0.0
+        return cls(method, replace(vehicle, thrust_model_factor=factor), parameters)
 
     def require(self, name: str) -> Any:
         """The value of a usable parameter; raises ResultError for any other."""

@@ -1,0 +1,62 @@
+"""A node that publishes a timed sequence of messages as PX4's bridge would."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import px4_msgs.msg
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from quad_sysid.logs.layouts import TOPIC_TYPES
+from quad_sysid.nodes.runtime import declare, px4_topic, stop_requested
+
+_PX4_PUBLISHER_QOS = QoSProfile(
+    depth=1, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.TRANSIENT_LOCAL
+)
+_MAX_BURST = 60  # messages; after a delay, catching up at once would flood best-effort readers
+
+Message = tuple[float, str, dict[str, Any]]  # seconds from the start, topic, fields
+
+
+class Px4Player(Node):
+    """Starts once something subscribes, and stops the process after the last message."""
+
+    def play(self, messages: Iterator[Message], topics: Iterable[str]) -> None:
+        """Declare the shared parameters and begin."""
+        namespace = declare(self, "px4_namespace", "", "Namespace of the PX4 topics")
+        self._rate = declare(self, "rate", 1.0, "Speed relative to real time", (0.01, 20.0))
+        self._types = {topic: getattr(px4_msgs.msg, TOPIC_TYPES[topic]) for topic in topics}
+        self._outputs = {
+            topic: self.create_publisher(kind, px4_topic(namespace, topic), _PX4_PUBLISHER_QOS)
+            for topic, kind in self._types.items()
+        }
+        self._messages, self._next = messages, next(messages, None)
+        self._started_s: float | None = None
+        self.create_timer(0.004, self._publish_due)
+        self.get_logger().info("Waiting for a subscriber to the PX4 topics.")
+
+    def _publish_due(self) -> None:
+        if self._started_s is None:
+            if not self._outputs["actuator_motors"].get_subscription_count():
+                return
+            self._started_s = time.monotonic() + 0.5  # the other topics are matched by then
+            self.get_logger().info("Playing.")
+        elapsed_s = (time.monotonic() - self._started_s) * self._rate
+        for _ in range(_MAX_BURST):
+            if self._next is None:
+                stop_requested.set()
+                return
+            due_s, topic, fields = self._next
+            if due_s > elapsed_s:
+                return
+            if topic in self._outputs:
+                typed = {
+                    name: value.astype(np.float32) if isinstance(value, np.ndarray) else int(value)
+                    for name, value in fields.items()
+                }
+                self._outputs[topic].publish(self._types[topic](**typed))
+            self._next = next(self._messages, None)

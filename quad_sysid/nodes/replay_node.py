@@ -1,0 +1,66 @@
+"""Plays any supported log onto sensor_combined and actuator_motors, then exits."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+
+import numpy as np
+
+from quad_sysid.errors import LogError
+from quad_sysid.flight import Flight
+from quad_sysid.logs import read_log
+from quad_sysid.nodes.px4_player import Message, Px4Player
+from quad_sysid.nodes.runtime import declare, run
+
+_MAX_PAUSE_S = 1.0
+
+
+def _messages(flight: Flight) -> Iterator[Message]:
+    """The sensors' lags travel as PX4 states them: as half of an averaging window."""
+    force, rate, commands = flight.specific_force, flight.body_rate, flight.commands
+    if min(len(force.time_s), len(rate.time_s), len(commands.time_s)) < 2:
+        raise LogError(f"{flight.name}: too few samples to replay. Use a whole flight's log.")
+    gyro = np.column_stack([np.interp(force.time_s, rate.time_s, axis) for axis in rate.values.T])
+    control = np.full((len(commands.time_s), 12), np.nan)
+    control[:, : commands.values.shape[1]] = commands.values
+    windows = {
+        "gyro_integral_dt": 2e6 * rate.lag_s,
+        "accelerometer_integral_dt": max(2e6 * force.lag_s, 0),
+    }
+    imu = (
+        (time_s, "sensor_combined", {"gyro_rad": turn, "accelerometer_m_s2": push} | windows)
+        for time_s, turn, push in zip(force.time_s, gyro, force.values, strict=True)
+    )
+    motors = (
+        (time_s, "actuator_motors", {"control": row})
+        for time_s, row in zip(commands.time_s, control, strict=True)
+    )
+    due_s, previous_s = 0.0, min(force.time_s[0], commands.time_s[0])
+    for time_s, topic, fields in heapq.merge(imu, motors, key=lambda message: message[0]):
+        due_s, previous_s = due_s + min(time_s - previous_s, _MAX_PAUSE_S), time_s
+        yield due_s, topic, fields | {"timestamp": round(time_s * 1e6)}
+
+
+def _create() -> Px4Player:
+    node = Px4Player("px4_replay")
+    path = declare(node, "log", "", "A ULog, a ROS 2 bag or a Crazyflie uSD log")
+    if not path:
+        raise LogError("no log to replay. Set the parameter `log`.")
+    flight = read_log(path)
+    if flight.thrust_model_factor:
+        node.get_logger().warning(
+            f"The topics don't carry THR_MDL_FAC: put thrust_model_factor: "
+            f"{flight.thrust_model_factor:g} in the vehicle file."
+        )
+    node.play(_messages(flight), ("sensor_combined", "actuator_motors"))
+    return node
+
+
+def main() -> None:
+    """Run until the log ends."""
+    run(_create)
+
+
+if __name__ == "__main__":
+    main()

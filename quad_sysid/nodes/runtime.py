@@ -1,0 +1,63 @@
+"""What every node shares: parameters, PX4's topics, start and a clean stop."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rclpy.exceptions import ParameterException
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+
+from quad_sysid.errors import QuadSysidError
+
+PX4_SUBSCRIBER_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+stop_requested = threading.Event()
+
+
+def px4_topic(namespace: str, name: str) -> str:
+    """The absolute name of a topic that PX4 publishes."""
+    return "/" + "/".join(filter(None, [namespace.strip("/"), "fmu/out", name]))
+
+
+def declare(
+    node: Node, name: str, default: Any, description: str, limits: tuple[float, float] | None = None
+) -> Any:
+    """Declare a parameter that is read once, at start, and return its value."""
+    descriptor = ParameterDescriptor(description=description, read_only=True)
+    if limits:
+        descriptor.floating_point_range = [
+            FloatingPointRange(from_value=limits[0], to_value=limits[1])
+        ]
+    return node.declare_parameter(name, default, descriptor).value
+
+
+def run(create_node: Callable[[], Node]) -> None:
+    """Spin until Ctrl-C, SIGTERM or `stop_requested`; bad input exits 1 with one line."""
+    # A flag instead of KeyboardInterrupt: `ros2 launch` and the terminal each send a signal.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop_requested.set())
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = create_node()
+    except (QuadSysidError, ParameterException) as error:
+        rclpy.shutdown()
+        sys.exit(f"error: {error}")
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while not stop_requested.is_set():
+        executor.spin_once(timeout_sec=0.1)
+    executor.shutdown()
+    node.destroy_node()
+    rclpy.shutdown()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)

@@ -1,0 +1,1 @@
+"""Live identification, with no ROS and no wall clock."""
