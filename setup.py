@@ -1,0 +1,28 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NODES = ("identification_node", "replay_node", "simulator_node")
+
+setup(
+    name="quad_sysid",
+    version="0.1.0",
+    description="Identify a PX4 multirotor's motor lag, thrust curve and inertia from flight.",
+    license="MIT",
+    python_requires=">=3.10",
+    packages=find_packages(include=["quad_sysid*"]),
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/quad_sysid"]),
+        ("share/quad_sysid", ["package.xml"]),
+        ("share/quad_sysid/launch", glob("launch/*.launch.py")),
+        ("share/quad_sysid/config", glob("config/*.yaml")),
+    ],
+    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "pyulog", "rosbags>=0.11"],
+    extras_require={"report": ["matplotlib"]},
+    entry_points={
+        "console_scripts": [
+            "quad-sysid = quad_sysid.cli.main:main",
+            *(f"{node} = quad_sysid.nodes.{node}:main" for node in NODES),
+        ]
+    },
+)
