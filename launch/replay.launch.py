@@ -17,12 +17,14 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument("log", description="A ULog, a ROS 2 bag or a Crazyflie log"),
+            DeclareLaunchArgument("vehicle", description="Vehicle file"),
             DeclareLaunchArgument("rate", default_value="1.0", description="1 is real time"),
             # A replay must not be mistaken for a real vehicle, so it has a namespace of its own.
             DeclareLaunchArgument("px4_namespace", default_value="replay"),
             SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
             IncludeLaunchDescription(
-                PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/identify.launch.py"])
+                PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/identify.launch.py"]),
+                launch_arguments=[("vehicle", LaunchConfiguration("vehicle"))],
             ),
             Node(
                 package="quad_sysid",
