@@ -1,14 +1,12 @@
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from benchmarks.crazyflie import held_out_scores
+from quad_sysid.api import identify
 from quad_sysid.estimation import fit_model
-from quad_sysid.estimation.validation import validate
 from quad_sysid.files.vehicle_file import load_vehicle
-from quad_sysid.files.windows_file import load_windows
-from quad_sysid.flight import Windows
 from quad_sysid.logs import read_log
 from quad_sysid.model import CHANNELS
 
@@ -62,36 +60,14 @@ def test_weak_logs_give_hover_and_nothing_wrong(flights, path):
             assert value == pytest.approx(truth[name], rel=0.15, abs=margin), name
 
 
-@pytest.fixture(scope="module")
-def crazyflie(flights):
+def test_crazyflie_inertia_agrees_with_the_independent_measurement(flights):
     folder = flights / "crazyflie"
-    logs = [read_log(folder / name) for name in ("log10", "log15", "log16")]
-    return logs, load_vehicle(folder / "vehicle.yaml"), load_windows(folder / "windows_paper.yaml")
-
-
-def test_crazyflie_inertia_agrees_with_the_independent_measurement(crazyflie):
-    logs, vehicle, _ = crazyflie
-    model = fit_model(logs, vehicle).model
+    model = identify(sorted(folder.glob("log*")), folder / "vehicle.yaml")
     for name, measured in FOERSTER_INERTIA.items():
         assert model.require(name) == pytest.approx(measured, rel=0.15)
 
 
-def test_crazyflie_prediction_beats_the_paper_on_unseen_data(crazyflie):
-    logs, vehicle, windows = crazyflie
-
-    def halves(part):
-        middles = [(window.start_s + window.end_s) / 2 for window in part]
-        pairs = list(zip(part, middles, strict=True))
-        return (
-            tuple(replace(window, end_s=middle) for window, middle in pairs),
-            tuple(replace(window, start_s=middle) for window, middle in pairs),
-        )
-
-    parts = map(halves, (windows.thrust, windows.roll_pitch, windows.yaw))
-    seen, unseen = (Windows(*half) for half in zip(*parts, strict=True))
-    default, paper = (
-        validate(fit_model(logs, vehicle, method, seen).model, logs, unseen)["channels"]
-        for method in ("default", "paper")
-    )
+def test_crazyflie_prediction_beats_the_paper_on_unseen_data(flights):
+    scores = held_out_scores(flights / "crazyflie")
     for axis in CHANNELS[1:]:
-        assert default[axis]["rmse"] < paper[axis]["rmse"], axis
+        assert scores["default"][axis]["rmse"] < scores["paper"][axis]["rmse"], axis
