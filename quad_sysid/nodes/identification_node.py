@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -198,6 +199,9 @@ class IdentificationNode(Node):
 
 def main() -> None:
     """Run until interrupted."""
+    # Each message takes the interpreter lock several times; at the default 5 ms a turn,
+    # reception starves while the worker fits.
+    sys.setswitchinterval(1e-4)
     run(IdentificationNode)
 
 

@@ -18,7 +18,8 @@ from rclpy.signals import SignalHandlerOptions
 
 from quad_sysid.errors import QuadSysidError
 
-PX4_SUBSCRIBER_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+# Deep enough to ride out some seconds on a busy computer.
+PX4_SUBSCRIBER_QOS = QoSProfile(depth=4000, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 stop_requested = threading.Event()

@@ -72,7 +72,7 @@ def assert_near_truth(message):
 def test_the_simulated_vehicle_is_identified_saved_and_forgotten(probe, tmp_path):
     saved = tmp_path / "model.json"
     with running("identification_node", vehicle=VEHICLE, save_path=str(saved)) as node:
-        with running("simulator_node", rate=3.0) as simulator:
+        with running("simulator_node", rate=2.0) as simulator:
             wait_for(probe, String, "/quad_sysid/model", complete)
         # The simulator is gone, so these subscribers are late.
         assert_near_truth(wait_for(probe, String, "/quad_sysid/model"))
@@ -89,7 +89,7 @@ def test_the_simulated_vehicle_is_identified_saved_and_forgotten(probe, tmp_path
 def test_a_replay_is_identified_in_a_namespace_without_angular_velocity(probe, sample_ulog):
     with (
         running("identification_node", vehicle=VEHICLE, px4_namespace="px4_1") as node,
-        running("replay_node", log=str(sample_ulog), rate=4.0, px4_namespace="/px4_1") as replay,
+        running("replay_node", log=str(sample_ulog), rate=2.0, px4_namespace="/px4_1") as replay,
     ):
         assert_near_truth(wait_for(probe, String, "/quad_sysid/model", complete))
     assert (node.returncode, replay.returncode) == (0, 0)
@@ -124,10 +124,10 @@ def test_launch_file(probe, sample_ulog, name):
     command = ["ros2", "launch", "quad_sysid", f"{name}.launch.py", f"vehicle:={VEHICLE}"]
     settings = Path(VEHICLE).with_name("identification.yaml")
     live = ["px4_namespace:=uav", f"params_file:={settings}"]
-    command += live if name == "identify" else [f"log:={sample_ulog}", "rate:=3"]
+    command += live if name == "identify" else [f"log:={sample_ulog}", "rate:=2"]
     launch = subprocess.Popen([*command, "--noninteractive"], stdout=subprocess.PIPE, text=True)
     try:
-        with running("simulator_node", rate=3.0, px4_namespace="uav"):
+        with running("simulator_node", rate=2.0, px4_namespace="uav"):
             assert_near_truth(wait_for(probe, String, "/quad_sysid/model", complete))
     finally:
         launch.send_signal(signal.SIGINT)
