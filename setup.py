@@ -18,7 +18,7 @@ setup(
         ("share/quad_sysid/config", glob("config/*.yaml")),
     ],
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "pyulog", "rosbags>=0.11"],
-    extras_require={"report": ["matplotlib"]},
+    extras_require={"report": ["matplotlib"], "mpc": ["casadi"]},
     entry_points={
         "console_scripts": [
             "quad-sysid = quad_sysid.cli.main:main",
