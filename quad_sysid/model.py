@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from quad_sysid.errors import ResultError
-from quad_sysid.vehicle import Vehicle
+from quad_sysid.vehicle import Vehicle, command_from_signal
 
 SCHEMA = 1
 CHANNELS = ("thrust", "roll", "pitch", "yaw")
@@ -40,6 +41,13 @@ OPTIONAL_UNITS = {
     "motor_time_constant_falling": "s",
     "motor_strength": "1",  # each rotor's factor on the thrust curve, with a mean of 1
 }
+
+
+def thrust_range(signals: Iterable[float], vehicle: Vehicle) -> dict[str, list[float]]:
+    """A result's `thrust_range`, from its lowest and highest signal."""
+    ends = [float(signal) for signal in signals]
+    factor = vehicle.thrust_model_factor or 0.0
+    return {"signal": ends, "command": [command_from_signal(end, factor) for end in ends]}
 
 
 @dataclass(frozen=True)

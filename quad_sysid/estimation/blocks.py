@@ -29,7 +29,18 @@ class Blocks:
 
     def project(self, columns: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Signals (n, columns) as (blocks, rows, columns)."""
-        return self.basis @ np.take(np.ascontiguousarray(columns), self.samples[chosen], axis=0)
+        # One large product in single precision is several times quicker than one for each block.
+        cut = np.take(columns.T.astype(np.float32, copy=False), self.samples[chosen], axis=1)
+        rows = cut.reshape(-1, cut.shape[2]) @ self._single_basis
+        return (
+            rows.reshape(*cut.shape[:2], len(self.basis))
+            .transpose(1, 2, 0)
+            .astype(float, order="C")
+        )
+
+    @cached_property
+    def _single_basis(self) -> np.ndarray:
+        return np.ascontiguousarray(self.basis.T, np.float32)
 
     @cached_property
     def same_frequency(self) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""The model's equations and their derivatives. docs/method.md writes them out."""
+"""The model's equations and their derivatives. docs/method.md writes them out.
+
+Arrays of (samples, columns) are kept column-major: NumPy is slow along a short last axis.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +10,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
 
 from quad_sysid.estimation.grid import Grid
+from quad_sysid.estimation.numerics import recursive_filter
 from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle
 
 AXES = ("roll", "pitch", "yaw")
@@ -49,14 +52,23 @@ def yaw_lever_m(vehicle: Vehicle) -> float:
 def measurements(grid: Grid, mass_kg: float) -> np.ndarray:
     """Thrust in N and the three angular accelerations in rad/s^2, (n, 4)."""
     angular = derivative(grid.body_rate, grid.step_s)
-    return np.column_stack([-mass_kg * grid.specific_force[:, 2], angular])
+    return np.array([-mass_kg * grid.specific_force[:, 2], *angular.T]).T
 
 
 class Dynamics:
     """Predicts `measurements` from the commands and the measured motion."""
 
-    def __init__(self, grid: Grid, vehicle: Vehicle, curve_center: float = 0.0) -> None:
-        """`curve_center` is the signal about which the thrust polynomial is expanded."""
+    def __init__(
+        self,
+        grid: Grid,
+        vehicle: Vehicle,
+        curve_center: float = 0.0,
+        flying: np.ndarray | None = None,
+    ) -> None:
+        """`curve_center` is the signal about which the thrust polynomial is expanded.
+
+        `flying` marks the samples that may place the IMU; by default, all valid ones.
+        """
         self.grid, self.vehicle, self.curve_center = grid, vehicle, curve_center
         self.mix = rotor_mix(vehicle)
         self.measured = measurements(grid, vehicle.mass)
@@ -64,8 +76,7 @@ class Dynamics:
         self._fft_length = fft.next_fast_len(len(grid.time_s), real=True)
         self._laplace = 2j * np.pi * fft.rfftfreq(self._fft_length, grid.step_s)[:, None]
         self._command_spectrum = self._spectrum(grid.signals)
-        # Drag follows airspeed and is slow; faster lateral force is the IMU's own lever arm.
-        self._drag_m_s2 = gaussian_filter1d(grid.specific_force[:, :2], 0.08 / grid.step_s, axis=0)
+        self._drag_m_s2 = self._lateral_drag_m_s2(grid.valid if flying is None else flying)
         self._motion_terms = self.motion_terms(grid.body_rate, self._drag_m_s2)
         self._motion_terms[0] = {
             "heave_damping": -self._climb_momentum_n_s(),
@@ -109,23 +120,27 @@ class Dynamics:
         return np.column_stack([_weighted_sum(coefficients, axis) for axis in terms[1:]])
 
     def linearize(
-        self, coefficients: Coefficients
+        self, coefficients: Coefficients, efficiency: np.ndarray | float = 1.0
     ) -> tuple[np.ndarray, list[dict[str, np.ndarray]]]:
-        """The prediction, and for each channel its derivative by each of the coefficients."""
+        """The prediction, and for each channel its derivative by each of the coefficients.
+
+        `efficiency`, (n, 1), scales every rotor's thrust.
+        """
         spectrum = self._motor_spectrum(coefficients)
         signals = self._signal(spectrum)
-        thrusts = self.rotor_thrusts_n(coefficients, signals)
+        thrusts = self.rotor_thrusts_n(coefficients, signals) * efficiency
         slopes = self._linear_terms(signals, thrusts)
         prediction = self._prediction(coefficients, thrusts, slopes)
 
         strengths, effect = self._strengths(coefficients), self._effect(coefficients)
         scaled_effect = strengths[:, None] * effect
         offset = signals - self.curve_center
+
+        def response(thrust_change: np.ndarray) -> np.ndarray:
+            return (scaled_effect.T @ thrust_change.T).T * efficiency
+
         powers = (np.ones_like(offset), offset, offset**2)
-        shared = {
-            name: power @ scaled_effect
-            for name, power in zip(CURVE_COEFFICIENTS, powers, strict=True)
-        }
+        shared = dict(zip(CURVE_COEFFICIENTS, map(response, powers), strict=True))
         lag = 1 / (1 + self._laplace * coefficients["time_constant"])
         motor_spectra = {
             "time_constant": -self._laplace * lag * spectrum,
@@ -138,15 +153,28 @@ class Dynamics:
         thrust_slope = coefficients["curve_1"] + 2 * coefficients["curve_2"] * offset
         for name, change_spectrum in motor_spectra.items():
             change = self._signal(change_spectrum)
-            shared[name] = (thrust_slope * change) @ scaled_effect
+            shared[name] = response(thrust_slope * change)
             spin_up = coefficients.get("yaw_rotor_acceleration", 0.0)
             shared[name][:, 3] += spin_up * self._rotor_acceleration(change)
         for index, name in enumerate(self.strength_names):
             if name in coefficients:
-                shared[name] = np.outer(thrusts[:, index] / strengths[index], effect[index])
+                shared[name] = np.outer(effect[index] / strengths[index], thrusts[:, index]).T
         for channel, columns in enumerate(slopes):
             columns.update({name: column[:, channel] for name, column in shared.items()})
         return prediction, slopes
+
+    def _lateral_drag_m_s2(self, flying: np.ndarray) -> np.ndarray:
+        """Slow specific force in x and y at the centre of mass, (n, 2).
+
+        An IMU above or below that centre also feels the angular acceleration, and a regressor
+        that contains the measurement would bias the inertia.
+        """
+        both = np.hstack([self.grid.specific_force[:, :2], self.measured[:, [2, 1]] * [1, -1]])
+        slow = gaussian_filter1d(both, 0.08 / self.grid.step_s, axis=0)
+        fast = (gaussian_filter1d(both, 0.02 / self.grid.step_s, axis=0) - slow)[flying]
+        depth_m = (fast[:, :2] * fast[:, 2:]).sum() / ((fast[:, 2:] ** 2).sum() + 1.0)
+        limit_m = arm_length_m(self.vehicle)
+        return slow[:, :2] - np.clip(depth_m, -limit_m, limit_m) * slow[:, 2:]
 
     def _climb_momentum_n_s(self) -> np.ndarray:
         """Mass times climb rate, from a leaky integral: banked turns and bias must not add up."""
@@ -157,7 +185,7 @@ class Dynamics:
         pole = np.exp(-_CLIMB_LEAK_1_S * step_s)
         # s / (s + leak)^2, by the trapezoid rule
         gain = pole * step_s / 2
-        return lfilter([gain, 0, -gain], [1, -2 * pole, pole**2], excess_n[:, 0])
+        return recursive_filter([gain, 0, -gain], [1, -2 * pole, pole**2], excess_n)[:, 0]
 
     def _strengths(self, coefficients: Coefficients) -> np.ndarray:
         return 1 + np.array([coefficients.get(name, 0.0) for name in self.strength_names])
@@ -174,7 +202,7 @@ class Dynamics:
     def _linear_terms(
         self, signals: np.ndarray, thrusts: np.ndarray
     ) -> list[dict[str, np.ndarray]]:
-        wrench = thrusts @ self.mix
+        wrench = (self.mix.T @ thrusts.T).T
         terms = [dict(channel) for channel in self._motion_terms]
         for channel, axis in enumerate(AXES, start=1):
             terms[channel][f"{axis}_gain"] = wrench[:, channel]
@@ -185,16 +213,17 @@ class Dynamics:
     def _prediction(
         self, coefficients: Coefficients, thrusts: np.ndarray, terms: list[dict[str, np.ndarray]]
     ) -> np.ndarray:
-        prediction = np.column_stack([_weighted_sum(coefficients, channel) for channel in terms])
+        prediction = np.array([_weighted_sum(coefficients, channel) for channel in terms]).T
         prediction[:, 0] += thrusts @ self.mix[:, 0]
         return prediction
 
     def _spectrum(self, values: np.ndarray) -> np.ndarray:
-        padding = ((0, self._fft_length - len(values)), (0, 0))
-        return fft.rfft(np.pad(values, padding, mode="edge"), axis=0)
+        padded = np.empty((values.shape[1], self._fft_length))
+        padded[:, : len(values)], padded[:, len(values) :] = values.T, values[-1:].T
+        return fft.rfft(padded).T
 
     def _signal(self, spectrum: np.ndarray) -> np.ndarray:
-        return fft.irfft(spectrum, self._fft_length, axis=0)[: len(self.grid.time_s)]
+        return fft.irfft(spectrum.T, self._fft_length)[:, : len(self.grid.time_s)].T
 
     def _response(self, coefficients: Coefficients) -> np.ndarray:
         delay = np.exp(-self._laplace * coefficients["dead_time"])
@@ -217,4 +246,4 @@ class Dynamics:
 
 
 def _weighted_sum(coefficients: Coefficients, terms: dict[str, np.ndarray]) -> np.ndarray:
-    return np.sum([coefficients.get(name, 0.0) * term for name, term in terms.items()], axis=0)
+    return np.array([coefficients.get(name, 0.0) for name in terms]) @ list(terms.values())

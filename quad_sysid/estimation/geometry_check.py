@@ -77,7 +77,7 @@ def _covariances(
     for index in channels:
         # In yaw, speeding a rotor up pushes the same way as its drag, but sooner.
         lead = time_constant_s * derivative(signals, dynamics.grid.step_s) if index == 3 else 0
-        columns = np.column_stack([signals + lead, dynamics.measured[:, index]])
+        columns = np.array([*(signals + lead).T, dynamics.measured[:, index]], np.float32).T
         rows = blocks.project(columns, excited[:, index])[:, 1:9].reshape(-1, columns.shape[1])
         matrices[index] = rows.T @ rows
     return matrices

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from quad_sysid.errors import NoFlightError, VehicleError
 from quad_sysid.flight import Flight, Stream
@@ -67,7 +66,7 @@ def align(
             f"{', '.join(names) or 'the data'}: no flight: the IMU and the motor commands never "
             "run together for a second. Record a whole flight, with commands at 10 Hz or more."
         )
-    columns = (np.concatenate(parts) for parts in zip(*segments, strict=True))
+    columns = (np.asfortranarray(np.concatenate(parts)) for parts in zip(*segments, strict=True))
     arrays = dict(zip(_SAMPLE_FIELDS, columns, strict=True))
     return Grid(step_s, min(command_rates_hz), names, **arrays)
 
@@ -149,10 +148,10 @@ def _segment(
         part = slice(max(first - 1, 0), last + 1)
         time_s, values = stream.time_s[part] - start_s, stream.values[part].astype(float)
         # The bound also catches corrupt samples, whose squares would overflow.
-        broken = ~(np.abs(values) < 1e4).all(axis=1)
-        if broken.any():
-            values = np.where(np.abs(values) < 1e4, values, 0.0)
-            broken_s = time_s[broken]
+        sound = np.abs(values) < 1e4
+        if not sound.all():
+            values = np.where(sound, values, 0.0)
+            broken_s = time_s[~sound.all(axis=1)]
             valid &= np.searchsorted(broken_s, offsets_s - SETTLE_S) == np.searchsorted(
                 broken_s, offsets_s + 0.1
             )
@@ -168,13 +167,16 @@ def _cell_means(
     """Mean of the interpolated stream over each grid cell, which keeps vibration from aliasing."""
     steps_s = np.diff(time_s)
     if np.median(steps_s) > 1.0 / SLOW_COMMAND_RATE_HZ:
+        from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
+
         # Straight lines between slow samples would shrink every manoeuvre.
         return CubicSpline(time_s, values)(centers_s)
-    areas = np.cumsum((values[1:] + values[:-1]) * (steps_s[:, None] / 2), axis=0)
-    areas = np.concatenate([np.zeros_like(areas[:1]), areas])
+    channels = np.ascontiguousarray(values.T)  # NumPy is slow along a short last axis
+    areas = np.zeros_like(channels)
+    np.cumsum((channels[:, 1:] + channels[:, :-1]) * (steps_s / 2), axis=1, out=areas[:, 1:])
     edges_s = np.append(centers_s, centers_s[-1] + step_s) - step_s / 2
     left = np.clip(np.searchsorted(time_s, edges_s) - 1, 0, len(steps_s) - 1)
-    into_s = (edges_s - time_s[left])[:, None]
-    slopes = (values[left + 1] - values[left]) / steps_s[left, None]
-    integral = areas[left] + into_s * (values[left] + slopes * into_s / 2)
-    return np.diff(integral, axis=0) / step_s
+    into_s = edges_s - time_s[left]
+    before, after = channels.take(left, axis=1), channels.take(left + 1, axis=1)
+    mean_so_far = before + (after - before) * (into_s / steps_s[left] / 2)
+    return np.diff(areas.take(left, axis=1) + into_s * mean_so_far).T / step_s

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.signal import lfilter
 
 from quad_sysid.errors import NoFlightError
-from quad_sysid.estimation.default import fit_default
 from quad_sysid.estimation.fit import Fit, Traces
 from quad_sysid.estimation.grid import Grid, align, median_step_s
+from quad_sysid.estimation.numerics import recursive_filter
 from quad_sysid.estimation.selection import select_channels
 from quad_sysid.flight import Flight, Windows
-from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, UNIDENTIFIED, UNITS, Model, Parameter
+from quad_sysid.model import (
+    ASSUMED,
+    IDENTIFIED,
+    UNCERTAIN,
+    UNIDENTIFIED,
+    UNITS,
+    Model,
+    Parameter,
+    thrust_range,
+)
 from quad_sysid.vehicle import GRAVITY_M_S2, YAW_INERTIA_RATIO, Vehicle, command_from_signal
 
 _SWEEP_S = np.geomspace(0.001, 0.5, 16)
@@ -24,8 +31,12 @@ _HOVER_PERCENTILE = 5
 _MAX_DISAGREEMENT = 0.1
 
 
-def fit_paper(flights: Sequence[Flight], vehicle: Vehicle, windows: Windows | None) -> Fit:
-    """Sweep T_m on thrust, then fit the inertias on unfiltered differences."""
+def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Model) -> Fit:
+    """Sweep T_m on thrust, then fit the inertias on unfiltered differences.
+
+    `reference` is the default method's model of the same data, which decides the statuses.
+    """
+    vehicle = reference.vehicle
     factor = vehicle.thrust_model_factor or 0.0
     steps_s = [median_step_s(f.body_rate) for f in flights if len(f.body_rate.time_s) > 1]
     # The paper differences a Crazyflie's 1 kHz gyro as it is, but takes PX4's low-passed
@@ -49,10 +60,7 @@ def fit_paper(flights: Sequence[Flight], vehicle: Vehicle, windows: Windows | No
         return float(np.sqrt(np.mean((design @ _solve(design, target_n) - target_n) ** 2)))
 
     sweep = np.array([rmse_n(value) for value in _SWEEP_S])
-    bracket = _SWEEP_S[np.clip(np.argmin(sweep) + np.array([-1, 1]), 0, len(sweep) - 1)]
-    time_constant_s = minimize_scalar(
-        rmse_n, bounds=bracket, method="bounded", options={"xatol": 5e-5}
-    ).x
+    time_constant_s = _refined_minimum_s(rmse_n, _SWEEP_S[np.argmin(sweep)])
     signals = _lagged(grid, time_constant_s)
     seen = signals[used[:, 0]]
     curve = _solve(basis(seen), target_n)
@@ -87,10 +95,8 @@ def fit_paper(flights: Sequence[Flight], vehicle: Vehicle, windows: Windows | No
     per_motor = (seen[:, :, None] ** np.arange(3) * upward[:, None]).reshape(len(seen), -1)
     signal_range = np.percentile(seen, [1, 99])
     details = {
-        "thrust_range": {
-            "signal": signal_range.tolist(),
-            "command": command_from_signal(signal_range, factor).tolist(),
-        },
+        **{key: reference.details[key] for key in ("excitation", "advice", "data")},
+        "thrust_range": thrust_range(signal_range, vehicle),
         "paper": {
             "thrust_curve_per_motor": _solve(per_motor, target_n).reshape(-1, 3).tolist(),
             "thrust_curve_quadratic": float(_solve(basis(seen)[:, 2:], target_n)[0]),
@@ -99,7 +105,6 @@ def fit_paper(flights: Sequence[Flight], vehicle: Vehicle, windows: Windows | No
             "full_system": _full_system(grid, vehicle, thrusts_n, acceleration, used),
         },
     }
-    reference = fit_default(flights, vehicle, windows).model
     parameters = _judge(values, reference, np.linspace(signal_range[0], signal_range[1], 9))
     model = Model("paper", vehicle, parameters, reference.warnings, details)
 
@@ -115,10 +120,19 @@ def fit_paper(flights: Sequence[Flight], vehicle: Vehicle, windows: Windows | No
     return Fit(model, traces)
 
 
+def _refined_minimum_s(error: Callable[[float], float], best_s: float) -> float:
+    """Move to the vertex of ever narrower parabolas, on a logarithmic axis."""
+    for width in (0.3, 0.05):
+        below, at, above = (error(best_s * np.exp(step)) for step in (-width, 0, width))
+        vertex = (below - above) / max(2 * (below - 2 * at + above), 1e-300)
+        best_s *= np.exp(width * np.clip(vertex, -1, 1))
+    return float(np.clip(best_s, _SWEEP_S[0], _SWEEP_S[-1]))
+
+
 def _lagged(grid: Grid, time_constant_s: float, part: slice = slice(None)) -> np.ndarray:
     """The paper's moving average, with the command taken at the middle of each step."""
     keep = np.exp(-grid.step_s / time_constant_s)
-    return lfilter([(1 - keep) / 2] * 2, [1, -keep], grid.signals[part], axis=0)
+    return recursive_filter([(1 - keep) / 2] * 2, [1, -keep], grid.signals[part])
 
 
 def _solve(design: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from quad_sysid.estimation.blocks import Blocks
-from quad_sysid.estimation.dynamics import MOTOR_COEFFICIENTS, Dynamics
+from quad_sysid.estimation.drift import Drift, no_drift, remove_drift
+from quad_sysid.estimation.dynamics import AXES, MOTOR_COEFFICIENTS, Dynamics
+from quad_sysid.estimation.numerics import median
 
 TIME_CONSTANT_RANGE_S = (0.004, 0.4)
 _BOUNDS = {
     "time_constant": TIME_CONSTANT_RANGE_S,
     "dead_time": (0.0, 0.1),
     "asymmetry": (-0.6, 0.6),
+    # Air never feeds a rotation, but feedback on gusts makes it seem to, at the lag's expense.
+    **{f"{axis}_damping": (0.0, np.inf) for axis in AXES},
 }
 _MAX_ITERATIONS = 12
 _MAX_GROUPS = 16
+# The curve is static. In faster throttle changes, rotors coast and the battery dips, and any such
+# error in the lag would pass for an error in the slope.
+_THRUST_CORNER_HZ = 2.0
 _OVERLAP = 2.0  # tapered, overlapping blocks count each piece of evidence about twice
 
 Priors = dict[str, tuple[float, float]]  # mean and standard deviation, by coefficient
@@ -38,6 +45,10 @@ class Channel:
     def kept(self) -> np.ndarray:
         """Which of its blocks were not rejected as outliers."""
         return self.weights[:, 0] > 0
+
+    def moved(self, step: np.ndarray) -> Channel:
+        """The channel after a small step of all the coefficients."""
+        return replace(self, residual=self.residual - self.jacobian @ step[self.columns])
 
     @cached_property
     def block_equations(self) -> tuple[np.ndarray, np.ndarray]:
@@ -60,27 +71,31 @@ class Solution:
     priors: Priors
     channels: dict[int, Channel]
     frequency_hz: np.ndarray  # of each row
-    converged: bool
+    drift: Drift
 
     def normal_equations(
         self, included: dict[int, np.ndarray] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Information matrix and gradient, from each channel's `included` blocks or all."""
-        means, stds = np.array(list(self.priors.values())).T
-        information = np.diag(stds**-2.0)
-        gradient = (means - np.array(list(self.coefficients.values()))) / stds**2
+        information, gradient = (part.copy() for part in self._prior_equations)
         for index, channel in self.channels.items():
             informations, gradients = channel.block_equations
             share = included[index] * 1.0 if included else np.ones(len(gradients))
-            information[channel.columns[:, None], channel.columns] += np.tensordot(
-                share, informations, 1
+            summed = share @ informations.reshape(len(share), -1)
+            information[channel.columns[:, None], channel.columns] += summed.reshape(
+                informations.shape[1:]
             )
             gradient[channel.columns] += share @ gradients
+        return information, gradient
+
+    @cached_property
+    def _prior_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        means, stds = np.array(list(self.priors.values())).T
+        values = np.array(list(self.coefficients.values()))
         # Strengths are relative: their mean belongs to the thrust curve.
         strength = np.array([name.startswith("strength_") for name in self.coefficients]) * 1e4
-        information += np.outer(strength, strength)
-        gradient -= strength * (strength @ np.array(list(self.coefficients.values())))
-        return information, gradient
+        information = np.diag(stds**-2.0) + np.outer(strength, strength)
+        return information, (means - values) / stds**2 - strength * (strength @ values)
 
 
 def inverse(information: np.ndarray) -> np.ndarray:
@@ -96,7 +111,7 @@ def solve(
     excited: np.ndarray,
     priors: Priors,
     start: dict[str, float],
-    max_iterations: int = _MAX_ITERATIONS,
+    drift: Drift | None = None,
 ) -> Solution:
     """Fit the coefficients named in `priors`, beginning at `start` or else the prior's mean."""
     coefficients = {name: start.get(name, mean) for name, (mean, _) in priors.items()}
@@ -104,26 +119,42 @@ def solve(
     is_motor = np.array([name in MOTOR_COEFFICIENTS for name in names])
     low, high = np.array([_BOUNDS.get(name, (-np.inf, np.inf)) for name in names]).T
     cold = "curve_0" not in start
-    for iteration in range(max_iterations):
+    drift = drift or no_drift(blocks)
+    for iteration in range(_MAX_ITERATIONS):
         # Until the gains are known, residuals say nothing about noise or lag.
         first = cold and iteration == 0
-        channels = _linearize(dynamics, blocks, excited, coefficients, robust=not first)
-        solution = Solution(coefficients, priors, channels, blocks.frequency_hz, False)
+        channels, drift = _linearize(dynamics, blocks, excited, coefficients, drift, not first)
+        solution = Solution(coefficients, priors, channels, blocks.frequency_hz, drift)
         information, gradient = solution.normal_equations()
         values = np.array(list(coefficients.values()))
         covariance = inverse(information)
         step = covariance @ gradient
-        held = (is_motor & first) | ((values <= low) & (step < 0)) | ((values >= high) & (step > 0))
-        if held.any():
+        held = np.zeros(len(names), dtype=bool)
+        while True:
+            blocked = ((values <= low) & (step < 0)) | ((values >= high) & (step > 0))
+            if not (newly_held := (blocked | (is_motor & first)) & ~held).any():
+                break
+            held |= newly_held
             step = np.zeros_like(step)
             step[~held] = inverse(information[np.ix_(~held, ~held)]) @ gradient[~held]
-        settled = np.abs(step) <= np.maximum(0.3 * np.sqrt(np.diag(covariance)), 2e-3 * abs(values))
-        if not first and settled.all():
-            return Solution(coefficients, priors, channels, blocks.frequency_hz, True)
         lag_step = np.abs(step[is_motor][:2]).max() / (0.5 * values[is_motor][:2].sum())
-        values = np.clip(values + step / max(1.0, lag_step), low, high)
-        coefficients = dict(zip(names, values.tolist(), strict=True))
+        moved = np.clip(values + step / max(1.0, lag_step), low, high)
+        settled = np.abs(step) <= np.maximum(np.sqrt(np.diag(covariance)), 0.02 * abs(values))
+        coefficients = dict(zip(names, moved.tolist(), strict=True))
+        if not first and settled.all():
+            # So small a step is linear: no need to evaluate the model again.
+            channels = {index: entry.moved(moved - values) for index, entry in channels.items()}
+            return replace(solution, coefficients=coefficients, channels=channels)
     return solution
+
+
+def linearized(
+    dynamics: Dynamics, blocks: Blocks, excited: np.ndarray, priors: Priors, at: Solution
+) -> Solution:
+    """The problem with more coefficients, about an earlier solution."""
+    coefficients = {name: at.coefficients.get(name, mean) for name, (mean, _) in priors.items()}
+    channels, drift = _linearize(dynamics, blocks, excited, coefficients, at.drift, True)
+    return Solution(coefficients, priors, channels, blocks.frequency_hz, drift)
 
 
 def _linearize(
@@ -131,9 +162,10 @@ def _linearize(
     blocks: Blocks,
     excited: np.ndarray,
     coefficients: dict[str, float],
+    drift: Drift,
     robust: bool,
-) -> dict[int, Channel]:
-    prediction, slopes = dynamics.linearize(coefficients)
+) -> tuple[dict[int, Channel], Drift]:
+    prediction, slopes = dynamics.linearize(coefficients, drift.on_grid(len(dynamics.measured)))
     names = list(coefficients)
     channels = {}
     for index, columns in enumerate(slopes):
@@ -144,12 +176,14 @@ def _linearize(
         fitted = [name for name in names if name in columns]
         measured = dynamics.measured[:, index]
         signals = [measured, measured - prediction[:, index], *(columns[name] for name in fitted)]
-        projected = blocks.project(np.array(signals).T, used)
+        projected = blocks.project(np.array(signals, np.float32).T, used)
+        if index == 0:
+            drift, projected[:, 0] = remove_drift(dynamics.grid, drift, projected[:, 0])
         measured, residual = projected[..., 0], projected[..., 1]
         weights = _weights(blocks, measured, residual, excited[used, index], index == 0, robust)
         positions = np.array([names.index(name) for name in fitted])
         channels[index] = Channel(used, positions, projected[..., 2:], measured, residual, weights)
-    return channels
+    return channels, drift
 
 
 def _weights(
@@ -164,31 +198,31 @@ def _weights(
     reference = excited if excited.any() else np.ones_like(excited)
     changing = measured.copy()
     if is_thrust:
-        changing[:, 0] -= np.median(measured[:, 0])
+        changing[:, 0] -= median(measured[:, 0])
     if not robust:
         residual = changing
+    error, motion = residual**2, changing**2
+    unexplained = (error.sum(axis=1) > 0.25 * motion.sum(axis=1)) & robust
+    offset = np.abs(residual[:, 0]) * is_thrust
+    offset /= 3 * median(offset) + 0.01 * abs(measured[:, 0].mean()) + 1e-30
     block_weights = np.ones(len(measured))
     # No model is exact, so no frequency may claim an error far below the signal's size.
-    floor = 2e-5 * np.mean(changing[reference] ** 2) + 1e-12 * np.mean(measured**2) + 1e-30
+    floor = 2e-5 * motion[reference].mean() + 1e-12 * (measured**2).mean() + 1e-30
     for _ in range(2):
-        share = block_weights * reference / (block_weights * reference).sum()
-        variance = share @ residual**2 @ blocks.same_frequency + floor
-        power = share @ changing**2 @ blocks.same_frequency + floor
+        share = block_weights * reference / (block_weights @ reference)
+        variance = share @ error @ blocks.same_frequency + floor
+        power = share @ motion @ blocks.same_frequency + floor
         # Where the commands explain little, they mostly answer noise, which biases the fit.
-        trust = np.clip(1 - variance / power, 0.02, 1) ** 2 if robust else np.ones_like(power)
+        trust = np.maximum(1 - variance / power, 0.02) ** 2 if robust else np.ones_like(power)
         trust[0] = 1.0  # the mean holds the trim
-        misfit = np.sqrt(residual**2 / variance @ trust / trust.sum())
-        misfit /= np.median(misfit[reference]) + 1e-12
-        if is_thrust:
-            offset = np.abs(residual[:, 0])
-            misfit = np.maximum(
-                misfit, offset / (3 * np.median(offset) + 0.01 * measured[:, 0].mean())
-            )
+        misfit = np.sqrt(error @ (trust / variance) / trust.sum())
+        misfit = np.maximum(misfit / (median(misfit[reference]) + 1e-12), offset)
         block_weights = 1 / np.maximum(misfit / 1.3, 1) ** 2
-        unexplained = (residual**2).sum(axis=1) > 0.25 * (changing**2).sum(axis=1)
-        block_weights[(misfit > 3) & unexplained & robust] = 0
-        if not (block_weights * reference).any():
+        block_weights[(misfit > 3) & unexplained] = 0
+        if not block_weights @ reference:
             block_weights = np.ones(len(measured))
     weights = np.outer(block_weights, trust / variance) / _OVERLAP
+    if is_thrust:
+        weights /= 1 + (blocks.frequency_hz / _THRUST_CORNER_HZ) ** 2
     weights[~excited, 1:] = 0
     return weights

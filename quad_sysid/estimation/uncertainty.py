@@ -64,7 +64,8 @@ class Spread:
         over_time = ((slopes @ self._time_shifts.T) ** 2).sum(axis=-1)
         # For two parts of unequal weight, the product of their shifts estimates the variance.
         over_bands = np.abs((slopes @ self._band_shifts[0]) * (slopes @ self._band_shifts[1]))
-        return value, np.sqrt(np.maximum(textbook, over_time) + over_bands)
+        # Each of the three includes the noise, so their sum would count it more than once.
+        return value, np.sqrt(np.max([textbook, over_time, over_bands], axis=0))
 
 
 @dataclass(frozen=True)

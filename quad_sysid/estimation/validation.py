@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from quad_sysid.errors import NoFlightError, ResultError
-from quad_sysid.estimation.blocks import cut_blocks
 from quad_sysid.estimation.dynamics import AXES, CURVE_COEFFICIENTS, Dynamics, yaw_lever_m
-from quad_sysid.estimation.excitation import find_excitation
+from quad_sysid.estimation.evidence import gather_evidence
 from quad_sysid.estimation.grid import align
-from quad_sysid.estimation.selection import select_channels
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import CHANNELS, Model
 
@@ -56,12 +54,13 @@ def validate(
     factor = next(factor for factor in factors if factor is not None)
     # The paper's time constant contains the sensors' lags.
     grid = align(flights, len(vehicle.rotors), factor, remove_sensor_lags=model.method != "paper")
-    blocks = cut_blocks(grid, select_channels(grid, windows))
+    evidence = gather_evidence(grid, windows)
+    blocks = evidence.blocks
     if not len(blocks.samples):
         raise NoFlightError(f"{', '.join(grid.log_names)}: too little flight. Use a longer one.")
-    excited = find_excitation(grid, blocks).excited
+    excited = evidence.excitation.excited
     excited[:, 0] = blocks.selected[:, 0]
-    dynamics = Dynamics(grid, vehicle)
+    dynamics = Dynamics(grid, vehicle, flying=evidence.flying)
     prediction = dynamics.predict(coefficients)
     measured = blocks.project(dynamics.measured)
     residual = measured - blocks.project(prediction)

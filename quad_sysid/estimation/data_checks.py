@@ -1,0 +1,53 @@
+"""What the logs say about themselves, apart from any fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from quad_sysid.errors import VehicleError
+from quad_sysid.estimation.evidence import Evidence
+from quad_sysid.flight import Flight
+from quad_sysid.vehicle import Vehicle
+
+_SEVERE_VIBRATION_M_S2 = 10.0
+
+
+def vibration_warnings(flights: Sequence[Flight], evidence: Evidence) -> list[str]:
+    """A warning about the first log that shakes severely in flight, if any does."""
+    grid = evidence.grid
+    for index, flight in enumerate(flights):
+        time_s = grid.time_s[evidence.selected[:, 0] & (grid.log_index == index)]
+        if not len(time_s):
+            continue
+        stream = flight.specific_force
+        at = np.clip(np.searchsorted(stream.time_s, time_s), 1, len(stream.time_s) - 1)
+        jumps = np.nan_to_num(stream.values[at].astype(float) - stream.values[at - 1])
+        vibration_m_s2 = float(np.median(np.linalg.norm(jumps.clip(-1e4, 1e4), axis=1)))
+        if vibration_m_s2 > _SEVERE_VIBRATION_M_S2:
+            return [
+                f"{flight.name}: severe vibration ({vibration_m_s2:.1f} m/s^2 from one sample to "
+                "the next). Balance the propellers and check the autopilot's mount."
+            ]
+    return []
+
+
+def thrust_model_factor(flights: Sequence[Flight], vehicle: Vehicle) -> tuple[float, list[str]]:
+    """The THR_MDL_FAC to undo, and a warning if the vehicle and the logs disagree on it."""
+    stated = (flight.thrust_model_factor for flight in flights)
+    logged = sorted({round(factor, 6) for factor in stated if factor is not None})
+    if len(logged) > 1:
+        raise VehicleError(
+            f"the logs were flown with different THR_MDL_FAC values {logged}, so their commands "
+            "mean different things. Identify them one at a time."
+        )
+    given = vehicle.thrust_model_factor
+    if given is None:
+        return (logged[0] if logged else 0.0), []
+    if logged and abs(given - logged[0]) > 1e-3:
+        return given, [
+            f"The vehicle's thrust_model_factor ({given:g}) overrides the log's THR_MDL_FAC "
+            f"({logged[0]:g}). Remove it from the vehicle file unless the log is wrong."
+        ]
+    return given, []

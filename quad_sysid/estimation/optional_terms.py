@@ -1,0 +1,54 @@
+"""Terms that stay in the model only if they predict unseen data better."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from quad_sysid.estimation.blocks import Blocks
+from quad_sysid.estimation.dynamics import Dynamics
+from quad_sysid.estimation.grid import SLOW_COMMAND_RATE_HZ
+from quad_sysid.estimation.solver import Priors, Solution, linearized, solve
+from quad_sysid.estimation.uncertainty import hold_out
+
+_MIN_HELD_OUT_GAIN = 0.1  # share of the weighted held-out error that a term must remove
+_MAX_LOSS = 1.03  # and it may not buy that with a worse prediction in any one channel
+_PINNED = (0.0, 1e-9)  # a prior that switches a coefficient off
+
+
+def with_optional_terms(
+    dynamics: Dynamics, blocks: Blocks, excited: np.ndarray, solution: Solution
+) -> Solution:
+    """Try unequal motors, and unequal rise and fall."""
+    options: list[Priors] = [dict.fromkeys(dynamics.strength_names, (0.0, 0.1))]
+    if dynamics.grid.command_rate_hz >= SLOW_COMMAND_RATE_HZ:
+        options.append({"asymmetry": (0.0, 0.3)})
+    while options:
+        # One linearisation serves every option, each freed in turn.
+        pinned = solution.priors | {name: _PINNED for option in options for name in option}
+        trial = linearized(dynamics, blocks, excited, pinned, solution)
+        errors = _held_out_errors(trial)
+        for option in options:
+            weighted, plain = _held_out_errors(replace(trial, priors=pinned | option)) / errors
+            if np.exp(np.log(weighted).mean()) < 1 - _MIN_HELD_OUT_GAIN and plain.max() < _MAX_LOSS:
+                start = (solution.coefficients, solution.drift)
+                solution = solve(dynamics, blocks, excited, solution.priors | option, *start)
+                options.remove(option)
+                break
+        else:
+            break
+    return solution
+
+
+def _held_out_errors(solution: Solution) -> np.ndarray:
+    """Weighted and plain sums of squared held-out residuals, (2, channels)."""
+    residuals = hold_out(solution).residuals
+    errors = [
+        [
+            (channel.weights * residuals[index] ** 2).sum(),
+            (residuals[index][channel.kept] ** 2).sum(),
+        ]
+        for index, channel in solution.channels.items()
+    ]
+    return np.transpose(errors) + 1e-30
