@@ -2,7 +2,7 @@ from glob import glob
 
 from setuptools import find_packages, setup
 
-NODES = ("identification_node", "replay_node", "simulator_node")
+NODES = ("identification_node", "mpc_node", "replay_node", "simulator_node")
 
 setup(
     name="quad_sysid",

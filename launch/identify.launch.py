@@ -12,7 +12,7 @@ def identification_node(context: LaunchContext) -> list[Node]:
     # An argument that was left out must not override the parameter file.
     overrides = {
         name: ParameterValue(arguments[name], value_type=str)
-        for name in ("vehicle", "px4_namespace")
+        for name in ("vehicle", "px4_namespace", "target_node")
         if arguments[name]
     }
     parameters = [entry for entry in (arguments["params_file"], overrides) if entry]
@@ -31,6 +31,7 @@ def generate_launch_description() -> LaunchDescription:
         [
             DeclareLaunchArgument("vehicle", description="Vehicle file"),
             DeclareLaunchArgument("px4_namespace", default_value="", description="As in PX4"),
+            DeclareLaunchArgument("target_node", default_value="", description="Gets the model"),
             DeclareLaunchArgument("params_file", default_value="", description="Node parameters"),
             OpaqueFunction(function=identification_node),
         ]

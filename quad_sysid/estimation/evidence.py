@@ -30,6 +30,10 @@ class Evidence:
 
 def gather_evidence(grid: Grid, windows: Windows | None = None) -> Evidence:
     """Select by the windows, or else automatically. Raises as `select_channels` does."""
-    selected = select_channels(grid, windows)
+    return evidence_from(grid, select_channels(grid, windows))
+
+
+def evidence_from(grid: Grid, selected: np.ndarray) -> Evidence:
+    """The evidence in samples that are already selected, (n, 4)."""
     blocks = cut_blocks(grid, selected)
     return Evidence(grid, selected, blocks, find_excitation(grid, blocks))

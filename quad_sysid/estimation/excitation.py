@@ -35,6 +35,7 @@ class Excitation:
 
     excited: np.ndarray  # (blocks, 4) bool; none in a channel that has too few
     progress: dict[str, float]  # 0..1 by channel
+    briskness: np.ndarray  # (blocks, 4) size of the motion times its frequency; 0 in calm blocks
 
 
 def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
@@ -46,6 +47,7 @@ def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
     motion[:, blocks.frequency_hz > 6] = 0  # vibration is no manoeuvre
     level = np.sqrt((motion**2).sum(axis=1)) * blocks.selected / _THRESHOLDS
     excited = level > 1
+    briskness = np.sqrt(blocks.frequency_hz**2 @ motion**2) / _THRESHOLDS * excited
     strength = np.where(excited, np.minimum(level / 2, 1) ** 2, 0).sum(axis=0) * HOP_S / ENOUGH_S
     for channel in range(len(CHANNELS)):
         levels = level[excited[:, channel], channel]
@@ -55,4 +57,4 @@ def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
             strongest = np.sort(levels)[-min(len(levels), 2 * MIN_BLOCKS)]
             excited[:, channel] &= level[:, channel] > _SHARE_OF_STRONGEST * strongest
     progress = dict(zip(CHANNELS, np.minimum(strength, 1.0).round(2).tolist(), strict=True))
-    return Excitation(excited, progress)
+    return Excitation(excited, progress, briskness)

@@ -14,7 +14,7 @@ TYPICAL_THRUST_EXPONENT = 1.6  # thrust grows about as this power of the signal
 _MIN_HOVER_SIGNAL = 0.1
 _TUMBLE_RATE_RAD_S = 12.0
 _CONTACT_MARGIN_S = 0.5
-_TYPICAL_LAG_S = 0.05
+TYPICAL_LAG_S = 0.05
 
 
 def select_channels(grid: Grid, windows: Windows | None = None) -> np.ndarray:
@@ -52,6 +52,15 @@ def select_channels(grid: Grid, windows: Windows | None = None) -> np.ndarray:
 
 def in_flight(grid: Grid) -> np.ndarray:
     """True away from the ground, contact, crashes, failed rotors and invalid data, (n,)."""
+    return flight_masks(grid)[0]
+
+
+def flight_masks(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Sure flight, and possible flight, each (n,).
+
+    Possible flight adds stillness at commands somewhat off hover: either the vehicle stands on
+    the ground, or it hovers calmly with another load.
+    """
 
     def width(duration_s: float) -> int:
         return 2 * round(duration_s / grid.step_s / 2) + 1
@@ -67,14 +76,15 @@ def in_flight(grid: Grid) -> np.ndarray:
 
     force_g = smooth(grid.specific_force) / GRAVITY_M_S2
     load_g = -force_g[:, 2]
-    rate_rad_s = np.linalg.norm(smooth(grid.body_rate), axis=1)
-    signals = smooth(np.roll(grid.signals, round(_TYPICAL_LAG_S / grid.step_s), axis=0))
+    body_rate = smooth(grid.body_rate)
+    rate_rad_s = np.linalg.norm(body_rate, axis=1)
+    signals = smooth(np.roll(grid.signals, round(TYPICAL_LAG_S / grid.step_s), axis=0))
     collective = np.sqrt(np.mean(signals**2, axis=1))
 
     jolt_g = np.linalg.norm(grid.specific_force / GRAVITY_M_S2 - force_g, axis=1)
     powered = grid.valid & (collective > _MIN_HOVER_SIGNAL)
     if not powered.any():
-        return powered
+        return powered, powered
     crash = (jolt_g > max(1.5, 8 * np.median(jolt_g[powered]))) | (load_g < -0.3)
     crash |= (rate_rad_s > _TUMBLE_RATE_RAD_S) | (np.linalg.norm(force_g[:, :2], axis=1) > 1.5)
     # Controllers give up a failed rotor, or drive it flat out and idle its opposite.
@@ -86,7 +96,7 @@ def in_flight(grid: Grid) -> np.ndarray:
     implied_hover = collective / np.maximum(load_g, 0.1) ** (1 / TYPICAL_THRUST_EXPONENT)
     candidates = clear & powered & (load_g > 0.6) & (load_g < 1.8)
     if candidates.sum() < width(1.0):
-        return np.zeros_like(clear)
+        return np.zeros_like(clear), np.zeros_like(clear)
     moving = candidates & ((np.abs(load_g - 1) > 0.06) | (rate_rad_s > 0.15))
     if moving.sum() >= width(1.0):
         hover = np.percentile(implied_hover[moving], 60)
@@ -95,6 +105,7 @@ def in_flight(grid: Grid) -> np.ndarray:
 
     # On the ground the accelerometer reads 1 g although the motors give less.
     ground = lasting((load_g > 0.88) & (implied_hover < 0.75 * hover), 0.15)
+    possible = lasting(clear & ~widen(ground, _CONTACT_MARGIN_S), 1.0)
     resting = (np.abs(load_g - 1) < 0.025) & (rate_rad_s < 0.04)
     ground |= lasting(resting & (collective < 0.9 * hover), 0.3)
     # Tied down, it reads 1 g although they give more.
@@ -104,7 +115,7 @@ def in_flight(grid: Grid) -> np.ndarray:
 
     # Steady motors and 1 g fit a bench run as well as a hover, so ask for a sign of life.
     near_hover = candidates & (np.abs(implied_hover / hover - 1) < 0.15)
-    wobbles = flying.any() and np.median(_wobble_rad_s(smooth(grid.body_rate), flying)) > 0.01
+    wobbles = flying.any() and np.median(_wobble_rad_s(body_rate, flying)) > 0.01
     answers = (
         near_hover.sum() >= width(1.0)
         and np.ptp(collective[near_hover]) > 0.01 * hover
@@ -112,7 +123,7 @@ def in_flight(grid: Grid) -> np.ndarray:
         and np.corrcoef(collective[near_hover], load_g[near_hover])[0, 1] > 0.4
     )
     turns = (moving & flying).sum() >= width(1.0)
-    return flying if wobbles or answers or turns else np.zeros_like(flying)
+    return flying & bool(wobbles or answers or turns), possible
 
 
 def _wobble_rad_s(body_rate: np.ndarray, flying: np.ndarray) -> np.ndarray:

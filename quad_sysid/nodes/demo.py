@@ -30,7 +30,7 @@ def _show(model: Model) -> bool:
     """Print one row; True once every shown value is usable."""
     entries = [model.parameters[name] for name in _SHOWN]
     cells = ["-" if e.value is None else f"{e.value:.4g}{'' if e.usable else '?'}" for e in entries]
-    _row(f"{model.details['data']['flight_time_s']:.0f} s", cells)
+    _row(f"{model.details['newest_data_at_s'] - model.details['oldest_data_at_s']:.0f} s", cells)
     return all(entry.usable for entry in entries)
 
 

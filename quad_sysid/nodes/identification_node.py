@@ -2,206 +2,155 @@
 
 from __future__ import annotations
 
+import quad_sysid.nodes.single_thread  # noqa: F401
+
+# isort: split
 import sys
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
-from functools import partial
 
-import numpy as np
-import px4_msgs.msg
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from geometry_msgs.msg import InertiaStamped
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from quad_sysid.errors import NoFlightError, QuadSysidError, VehicleError
-from quad_sysid.estimation import METHODS, fit_model
+from quad_sysid.errors import NoFlightError, QuadSysidError
 from quad_sysid.files.output import write_atomically
-from quad_sysid.files.vehicle_file import load_vehicle
-from quad_sysid.logs.layouts import TOPIC_TYPES
-from quad_sysid.logs.px4 import DDS_TOPIC_LINES
 from quad_sysid.model import Model
-from quad_sysid.nodes.runtime import LATCHED_QOS, PX4_SUBSCRIBER_QOS, declare, px4_topic, run
-from quad_sysid.online.recorder import Recorder, Snapshot, latest_flight
+from quad_sysid.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Report
+from quad_sysid.nodes.model_publisher import ModelPublisher
+from quad_sysid.nodes.px4_receiver import Px4Receiver
+from quad_sysid.nodes.runtime import px4_topic, run
+from quad_sysid.nodes.settings import Settings
+from quad_sysid.nodes.target_link import TargetLink
+from quad_sysid.online.coaching import coaching, is_complete
+from quad_sysid.online.recorder import Recorder, Records
+from quad_sysid.online.tracker import Tracker
 
-_SILENCE_S = 3.0
-
-Report = tuple[bytes, str]  # diagnostic level and message
+_POLL_PERIOD_S = 0.05
+_FIT_ALLOWANCE_S = 10.0  # of data that can queue while a slow computer fits
+_FAILURE_SHOWN_S = 5.0
 
 
 class IdentificationNode(Node):
-    """Callbacks only store bytes; one worker thread fits."""
+    """The executor's thread only moves bytes; one worker thread owns the tracker and fits."""
 
     def __init__(self) -> None:
         super().__init__("quad_sysid")
-        self._vehicle_path = declare(self, "vehicle", "", "Vehicle file: mass and rotor geometry")
-        self._namespace = declare(self, "px4_namespace", "", "Namespace of the PX4 topics")
-        self._method = declare(self, "method", "default", " or ".join(METHODS))
-        self._duration_s = declare(self, "buffer_duration", 90.0, "Seconds fitted", (5.0, 600.0))
-        self._period_s = declare(self, "fit_period", 1.0, "Seconds between fits", (0.1, 60.0))
-        self._save_path = declare(self, "save_path", "quad_sysid_model.json", "Where ~/save writes")
-        if not self._vehicle_path:
-            raise VehicleError("no vehicle file. Set the parameter `vehicle`.")
-        if self._method not in METHODS:
-            raise QuadSysidError(f"unknown method {self._method!r}: use {' or '.join(METHODS)}.")
-        self._vehicle = load_vehicle(self._vehicle_path)
+        self._settings = settings = Settings(self)
+        self._recorder = Recorder(settings.fit_period_s + _FIT_ALLOWANCE_S)
         self._worker = ThreadPoolExecutor(1)
-        self._logged = ""
-        self._forget()
-
-        self._model_out = self.create_publisher(String, "~/model", LATCHED_QOS)
-        self._inertia_out = self.create_publisher(InertiaStamped, "~/inertia", LATCHED_QOS)
-        self._diagnostics_out = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        for topic, type_name in TOPIC_TYPES.items():
-            self.create_subscription(
-                getattr(px4_msgs.msg, type_name),
-                px4_topic(self._namespace, topic),
-                partial(self._receive, topic),
-                PX4_SUBSCRIBER_QOS,
-                raw=True,
-            )
+        self._output = ModelPublisher(self)
+        self._diagnostics = Diagnostics(self, px4_topic(settings.namespace, ""))
+        self._link: TargetLink | None = None
+        self._begin(settings.new_tracker(seeded=True))
+        if self._model:
+            self._output.publish(self._model)
+        self._receiver = Px4Receiver(self, settings.namespace, self._recorder)
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save)
-        self.create_timer(self._period_s, self._start_fit)
-        self.create_timer(0.05, self._collect_fit)
-        self.create_timer(1.0, self._diagnose)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)  # runs on when ROS time jumps or stands
+        self.create_timer(_POLL_PERIOD_S, self._poll, clock=steady)
+        self.create_timer(settings.fit_period_s, self._start_fit, clock=steady)
+        self.create_timer(1.0, self._diagnose, clock=steady)
 
-    def _forget(self) -> None:
-        self._recorder = Recorder(self._duration_s)
-        self._model: Model | None = None
-        self._fitting: Future[tuple[Model, dict[str, str]]] | None = None
-        self._fit_report: Report = (DiagnosticStatus.WARN, "Waiting for flight.")
-        self._fit_figures: dict[str, str] = {}
-        self._fitted_count, self._counts = 0, dict.fromkeys(TOPIC_TYPES, 0)
-        self._diagnosed_s = self._fitted_s = time.monotonic()
-        self._heard_s = dict.fromkeys(TOPIC_TYPES, self._diagnosed_s)
+    def _begin(self, tracker: Tracker) -> None:
+        self._tracker, self._model = tracker, tracker.model
+        self._fitting: Future[tuple[Model | None, float]] | None = None
+        self._fit_time_s, self._failure, self._failed_s = 0.0, "", 0.0
 
-    def _receive(self, topic: str, message: bytes) -> None:
-        self._recorder.add(topic, message)
+    def _now_s(self) -> float:
+        return self.get_clock().now().nanoseconds / 1e9
+
+    def _poll(self) -> None:
+        self._receiver.poll()
+        if self._fitting and self._fitting.done():
+            self._collect(self._fitting)
+        target = self._settings.target_node
+        if target != (self._link.target if self._link else ""):
+            if self._link:
+                self._link.close()
+            self._link = (
+                TargetLink(self, target, self._settings.update_threshold) if target else None
+            )
+        if self._link:
+            self._link.poll(self._model)
 
     def _start_fit(self) -> None:
-        count = min(self._recorder.rings[t].count for t in ("sensor_combined", "actuator_motors"))
-        if self._fitting is None and count > self._fitted_count:
-            self._fitted_count = count
-            self._fitting = self._worker.submit(self._fit, self._recorder.snapshot())
+        if self._fitting is None:
+            self._receiver.poll()
+            job = (
+                self._tracker,
+                self._recorder.drain(),
+                self._settings.vehicle.mass,
+                self._now_s(),
+            )
+            self._fitting = self._worker.submit(_fit, *job)
 
-    def _fit(self, snapshot: Snapshot) -> tuple[Model, dict[str, str]]:
-        started_s = time.monotonic()
-        flight = latest_flight(snapshot, self._duration_s)
-        model = fit_model([flight], self._vehicle, self._method).model
-        model.to_json()  # a value that JSON refuses must fail here, not in the executor
-        figures = {
-            "fit time (ms)": f"{1e3 * (time.monotonic() - started_s):.0f}",
-            "longest gap (s)": f"{np.diff(flight.commands.time_s).max():.3f}",
-        }
-        excitation = model.details.get("excitation", {})
-        return model, figures | {f"excitation {n}": f"{v:.0%}" for n, v in excitation.items()}
-
-    def _collect_fit(self) -> None:
-        if self._fitting is None or not self._fitting.done():
-            return
-        fitting, self._fitting = self._fitting, None
+    def _collect(self, fitting: Future[tuple[Model | None, float]]) -> None:
+        self._fitting = None
         try:
-            model, self._fit_figures = fitting.result()
-        except NoFlightError:
-            self._fit_report = (DiagnosticStatus.WARN, "Waiting for flight.")
+            model, elapsed_s = fitting.result()
         except Exception as error:  # no failed fit may end the node in flight
-            self._fit_report = (DiagnosticStatus.ERROR, f"The fit failed: {error}")
-        else:
-            self._fitted_s = time.monotonic()
-            self._publish(model)
-            vague = [name for name, entry in model.parameters.items() if not entry.usable]
-            notes = dict.fromkeys([*model.warnings, *model.details.get("advice", [])])
-            summary = f"Not usable yet: {', '.join(vague)}." if vague else "The model is complete."
-            level = DiagnosticStatus.WARN if vague or notes else DiagnosticStatus.OK
-            self._fit_report = (level, " ".join([summary, *notes]))
-
-    def _publish(self, model: Model) -> None:
-        stamp = self.get_clock().now()
-        self._model = replace(
-            model, details=model.details | {"fitted_at_s": stamp.nanoseconds / 1e9}
-        )
-        self._model_out.publish(String(data=self._model.to_json()))
-        values = model.usable_values()
-        if {"inertia_xx", "inertia_yy", "inertia_zz"} <= values.keys():
-            message = InertiaStamped()
-            message.header.stamp, message.header.frame_id = stamp.to_msg(), "base_link"
-            inertia = message.inertia
-            inertia.m = float(model.vehicle.mass)
-            inertia.ixx, inertia.iyy, inertia.izz = (values[f"inertia_{a * 2}"] for a in "xyz")
-            forward_m, right_m = values.get("center_of_mass", (0.0, 0.0))
-            inertia.com.x, inertia.com.y = forward_m, -right_m
-            self._inertia_out.publish(message)
+            self._failure = f"The fit failed, and the last good model stands: {error}"
+            self._failed_s = time.monotonic()
+            return
+        if model is not None and model is not self._model:
+            self._model, self._fit_time_s, self._failure = model, elapsed_s, ""
+            self._output.publish(model)
 
     def _diagnose(self) -> None:
-        now_s, figures = time.monotonic(), dict(self._fit_figures)
-        for topic, ring in self._recorder.rings.items():
-            rate_hz = (ring.count - self._counts[topic]) / max(now_s - self._diagnosed_s, 1e-3)
-            figures[f"{topic} (Hz)"], self._counts[topic] = f"{rate_hz:.0f}", ring.count
-            if rate_hz:
-                self._heard_s[topic] = now_s
-        self._diagnosed_s = now_s
-        if self._model:
-            figures["model age (s)"] = f"{now_s - self._fitted_s:.1f}"
-        level, text = self._input_report(now_s) or self._fit_report
-        if text != self._logged:
-            self._logged = text
-            self.get_logger().info(text)
-        status = DiagnosticStatus(
-            level=level,
-            name=self.get_fully_qualified_name(),
-            message=text,
-            hardware_id=px4_topic(self._namespace, ""),
-            values=[KeyValue(key=key, value=value) for key, value in figures.items()],
-        )
-        array = DiagnosticArray(status=[status])
-        array.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics_out.publish(array)
-
-    def _input_report(self, now_s: float) -> Report | None:
-        if mismatched := self._recorder.mismatched - {"vehicle_angular_velocity"}:
-            text = (
-                f"Unknown layout of {', '.join(sorted(mismatched))}: PX4 1.14 or later is needed."
-            )
-            return DiagnosticStatus.ERROR, text
-        remedies = {
-            "sensor_combined": "Check the agent, ROS_DOMAIN_ID and px4_namespace.",
-            "actuator_motors": "Stock firmware does not publish it. Add these lines under "
-            f"`publications:` in dds_topics.yaml, and rebuild PX4:\n{DDS_TOPIC_LINES}",
-        }
-        for topic, remedy in remedies.items():
-            if now_s - self._heard_s[topic] > _SILENCE_S:
-                text = f"No messages on {px4_topic(self._namespace, topic)}. {remedy}"
-                return DiagnosticStatus.ERROR, text
-        return None
+        figures, level, text = self._receiver.figures(), WARN, "Waiting for flight."
+        if model := self._model:
+            level, text = OK if is_complete(model) and not model.warnings else WARN, coaching(model)
+            figures["fit time (ms)"] = f"{1e3 * self._fit_time_s:.0f}"
+            for name, share in model.details.get("excitation", {}).items():
+                figures[f"excitation {name}"] = f"{share:.0%}"
+            if "newest_data_at_s" in model.details:
+                figures["data age (s)"] = f"{self._now_s() - model.details['newest_data_at_s']:.1f}"
+        failure = self._failure * (time.monotonic() - self._failed_s < _FAILURE_SHOWN_S)
+        if problem := failure or self._receiver.problem():
+            level, text = ERROR, problem
+        reports = {"": Report(level, text, figures)}
+        if link := self._link:
+            updates = {"updates": str(link.updates)}
+            reports[": target"] = Report(OK if link.ok else WARN, link.report, updates)
+        self._diagnostics.publish(reports)
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._forget()
+        self._receiver.poll()
+        self._recorder.drain()
+        self._begin(self._settings.new_tracker(seeded=False))
         # The old model stays latched unless something replaces it.
-        self._model_out.publish(String(data=Model.unknown(self._method, self._vehicle).to_json()))
-        self.destroy_publisher(self._inertia_out)
-        self._inertia_out = self.create_publisher(InertiaStamped, "~/inertia", LATCHED_QOS)
+        self._output.publish(Model.unknown(self._settings.method, self._settings.vehicle))
         response.success, response.message = True, "All data and the model are forgotten."
         return response
 
     def _save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        path = self._settings.save_path
         try:
             if self._model is None:
                 raise NoFlightError("there is no model yet. Fly first.")
-            write_atomically(self._save_path, self._model.to_json() + "\n", [self._vehicle_path])
-            response.success, response.message = True, f"Wrote {self._save_path}."
+            write_atomically(path, self._model.to_json() + "\n", [self._settings.vehicle_path])
+            response.success, response.message = True, f"Wrote {path}."
         except QuadSysidError as error:
             response.message = str(error)
         return response
 
 
+def _fit(
+    tracker: Tracker, batch: Records, mass_kg: float, now_s: float
+) -> tuple[Model | None, float]:
+    """The tracker's model after the batch, and the time that took."""
+    started_s = time.monotonic()
+    tracker.set_mass(mass_kg)
+    tracker.update(batch, now_s)
+    return tracker.model, time.monotonic() - started_s
+
+
 def main() -> None:
     """Run until interrupted."""
-    # Each message takes the interpreter lock several times; at the default 5 ms a turn,
-    # reception starves while the worker fits.
-    sys.setswitchinterval(1e-4)
+    # At the default 5 ms a turn, reception would wait that long for each message during a fit.
+    sys.setswitchinterval(5e-4)
     run(IdentificationNode)
 
 

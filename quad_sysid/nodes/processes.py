@@ -24,10 +24,11 @@ def isolate() -> None:
 
 @contextmanager
 def running(
-    node: str, output: IO | None = None, **parameters: object
+    node: str, output: IO | None = None, namespace: str = "/", **parameters: object
 ) -> Iterator[subprocess.Popen]:
     """Run one of this package's nodes, and interrupt it on leaving."""
     command = [sys.executable, "-m", f"quad_sysid.nodes.{node}", "--ros-args"]
+    command += ["-r", f"__ns:={namespace}"]
     for name, value in parameters.items():
         command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
     process = subprocess.Popen(command, stdout=output, stderr=output)

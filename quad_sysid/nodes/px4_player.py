@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ import px4_msgs.msg
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from quad_sysid.logs.layouts import TOPIC_TYPES
 from quad_sysid.nodes.runtime import declare, px4_topic, stop_requested
 
 _PX4_PUBLISHER_QOS = QoSProfile(
@@ -25,38 +24,46 @@ Message = tuple[float, str, dict[str, Any]]  # seconds from the start, topic, fi
 class Px4Player(Node):
     """Starts once something subscribes, and stops the process after the last message."""
 
-    def play(self, messages: Iterator[Message], topics: Iterable[str]) -> None:
-        """Declare the shared parameters and begin."""
+    def play(self, messages: Iterator[Message | None], types: Mapping[str, str]) -> None:
+        """Declare the shared parameters and begin. A message of None means "not yet".
+
+        `types` are the names of px4_msgs, by topic.
+        """
         namespace = declare(self, "px4_namespace", "", "Namespace of the PX4 topics")
         self._rate = declare(self, "rate", 1.0, "Speed relative to real time", (0.01, 20.0))
-        self._types = {topic: getattr(px4_msgs.msg, TOPIC_TYPES[topic]) for topic in topics}
+        self._types = {topic: getattr(px4_msgs.msg, name) for topic, name in types.items()}
         self._outputs = {
             topic: self.create_publisher(kind, px4_topic(namespace, topic), _PX4_PUBLISHER_QOS)
             for topic, kind in self._types.items()
         }
-        self._messages, self._next = messages, next(messages, None)
+        self._messages = messages
+        self._next: Message | None = None
         self._started_s: float | None = None
-        self.create_timer(0.004, self._publish_due)
+        self.create_timer(0.004, self.publish_due)
         self.get_logger().info("Waiting for a subscriber to the PX4 topics.")
 
-    def _publish_due(self) -> None:
+    def has_subscriber(self, topic: str) -> bool:
+        """Whether anything listens to one of the topics played."""
+        return self._outputs[topic].get_subscription_count() > 0
+
+    def publish_due(self) -> None:
+        """Publish the messages whose time has come."""
         if self._started_s is None:
-            if not self._outputs["actuator_motors"].get_subscription_count():
+            if not self.has_subscriber("actuator_motors"):
                 return
             self._started_s = time.monotonic() + 0.5  # the other topics are matched by then
             self.get_logger().info("Playing.")
         elapsed_s = (time.monotonic() - self._started_s) * self._rate
         for _ in range(_MAX_BURST):
-            if self._next is None:
+            try:
+                self._next = self._next or next(self._messages)
+            except StopIteration:
                 stop_requested.set()
+            if self._next is None or self._next[0] > elapsed_s:
                 return
-            due_s, topic, fields = self._next
-            if due_s > elapsed_s:
-                return
-            if topic in self._outputs:
-                typed = {
-                    name: value.astype(np.float32) if isinstance(value, np.ndarray) else int(value)
-                    for name, value in fields.items()
-                }
-                self._outputs[topic].publish(self._types[topic](**typed))
-            self._next = next(self._messages, None)
+            (_, topic, fields), self._next = self._next, None
+            typed = {
+                name: value.astype(np.float32) if isinstance(value, np.ndarray) else int(value)
+                for name, value in fields.items()
+            }
+            self._outputs[topic].publish(self._types[topic](**typed))

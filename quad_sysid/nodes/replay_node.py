@@ -10,6 +10,7 @@ import numpy as np
 from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight
 from quad_sysid.logs import read_log
+from quad_sysid.logs.layouts import TOPIC_TYPES
 from quad_sysid.nodes.px4_player import Message, Px4Player
 from quad_sysid.nodes.runtime import declare, run
 
@@ -19,8 +20,6 @@ _MAX_PAUSE_S = 1.0
 def _messages(flight: Flight) -> Iterator[Message]:
     """The sensors' lags travel as PX4 states them: as half of an averaging window."""
     force, rate, commands = flight.specific_force, flight.body_rate, flight.commands
-    if min(len(force.time_s), len(rate.time_s), len(commands.time_s)) < 2:
-        raise LogError(f"{flight.name}: too few samples to replay. Use a whole flight's log.")
     gyro = np.column_stack([np.interp(force.time_s, rate.time_s, axis) for axis in rate.values.T])
     control = np.full((len(commands.time_s), 12), np.nan)
     control[:, : commands.values.shape[1]] = commands.values
@@ -48,12 +47,16 @@ def _create() -> Px4Player:
     if not path:
         raise LogError("no log to replay. Set the parameter `log`.")
     flight = read_log(path)
+    streams = (flight.specific_force, flight.body_rate, flight.commands)
+    if min(len(stream.time_s) for stream in streams) < 2:
+        raise LogError(f"{flight.name}: too few samples to replay. Use a whole flight's log.")
     if flight.thrust_model_factor:
         node.get_logger().warning(
             f"The topics don't carry THR_MDL_FAC: put thrust_model_factor: "
             f"{flight.thrust_model_factor:g} in the vehicle file."
         )
-    node.play(_messages(flight), ("sensor_combined", "actuator_motors"))
+    topics = ("sensor_combined", "actuator_motors")
+    node.play(_messages(flight), {topic: TOPIC_TYPES[topic] for topic in topics})
     return node
 
 

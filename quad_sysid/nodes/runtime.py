@@ -10,7 +10,7 @@ from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
-from rclpy.exceptions import ParameterException
+from rclpy.exceptions import NameValidationException, ParameterException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -31,10 +31,15 @@ def px4_topic(namespace: str, name: str) -> str:
 
 
 def declare(
-    node: Node, name: str, default: Any, description: str, limits: tuple[float, float] | None = None
+    node: Node,
+    name: str,
+    default: Any,
+    description: str,
+    limits: tuple[float, float] | None = None,
+    settable: bool = False,
 ) -> Any:
-    """Declare a parameter that is read once, at start, and return its value."""
-    descriptor = ParameterDescriptor(description=description, read_only=True)
+    """Declare a parameter, fixed at start unless `settable`, and return its value."""
+    descriptor = ParameterDescriptor(description=description, read_only=not settable)
     if limits:
         descriptor.floating_point_range = [
             FloatingPointRange(from_value=limits[0], to_value=limits[1])
@@ -50,7 +55,7 @@ def run(create_node: Callable[[], Node]) -> None:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = create_node()
-    except (QuadSysidError, ParameterException) as error:
+    except (QuadSysidError, ParameterException, NameValidationException) as error:
         rclpy.shutdown()
         sys.exit(f"error: {error}")
     executor = SingleThreadedExecutor()

@@ -1,31 +1,74 @@
-"""A simulated X500 that flies the three manoeuvres on PX4's topics, then hovers."""
+"""A simulated X500 on PX4's topics. It flies the manoeuvres, then hovers or obeys a controller."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import time
+from collections.abc import Generator, Iterator
+
+import numpy as np
+from px4_msgs.msg import ActuatorMotors
 
 from quad_sysid.logs.layouts import TOPIC_TYPES
 from quad_sysid.nodes.px4_player import Message, Px4Player
-from quad_sysid.nodes.runtime import run
+from quad_sysid.nodes.runtime import declare, run
+from quad_sysid.simulation.body import X500
+from quad_sysid.simulation.plans import ALL_AXES, MANOEUVRES
 from quad_sysid.simulation.simulator import Simulator
 
-
-def _messages() -> Iterator[Message]:
-    simulator = Simulator()
-    while True:
-        for topic, fields in simulator.step().items():
-            yield simulator.time_s, topic, fields
+_HANDOVER_S = ALL_AXES.yaw[1] + 1
+_STEPS_PER_ODOMETRY = 5
+_PATIENCE_S = 1.0  # for the controller's answer; without one the autopilot flies
+_PAYLOAD = 0.25
 
 
-def _create() -> Px4Player:
-    node = Px4Player("px4_simulator")
-    node.play(_messages(), TOPIC_TYPES)
-    return node
+class SimulatorNode(Px4Player):
+    """With a controller it runs in lockstep, so a busy computer slows the flight but no more."""
+
+    def __init__(self) -> None:
+        super().__init__("px4_simulator")
+        topic = declare(self, "controller_topic", "", "ActuatorMotors to obey after the manoeuvres")
+        self._payload_s = declare(
+            self, "payload_time", 0.0, "Seconds until the mass grows by 25%; 0 is never", (0.0, 1e6)
+        )
+        self._controlled = bool(topic)
+        self._simulator = Simulator(plan=ALL_AXES if topic else MANOEUVRES)
+        self._answer = ActuatorMotors()
+        if topic:
+            self.create_subscription(ActuatorMotors, topic, self._hear, 1)
+        self.play(self._flight(), TOPIC_TYPES | {"vehicle_odometry": "VehicleOdometry"})
+
+    def _hear(self, answer: ActuatorMotors) -> None:
+        self._answer = answer
+        self.publish_due()
+
+    def _flight(self) -> Iterator[Message | None]:
+        simulator = self._simulator
+        while True:
+            if 0 < self._payload_s <= simulator.time_s:
+                self._payload_s = 0.0
+                simulator.change_body(X500.with_payload(_PAYLOAD))
+                self.get_logger().info(f"Picked up a payload: the mass is now {_PAYLOAD:.0%} more.")
+            commands = None
+            if self._controlled and simulator.time_s >= _HANDOVER_S:
+                commands = yield from self._ask_controller()
+            for _ in range(_STEPS_PER_ODOMETRY):
+                for topic, fields in simulator.step(commands).items():
+                    yield simulator.time_s, topic, fields
+
+    def _ask_controller(self) -> Generator[Message | None, None, np.ndarray | None]:
+        odometry = self._simulator.odometry()
+        yield self._simulator.time_s, "vehicle_odometry", odometry
+        deadline_s = time.monotonic() + _PATIENCE_S * self.has_subscriber("vehicle_odometry")
+        while self._answer.timestamp_sample != odometry["timestamp_sample"]:
+            if time.monotonic() >= deadline_s:
+                return None
+            yield None
+        return np.array(self._answer.control[: len(X500.vehicle.rotors)], dtype=float)
 
 
 def main() -> None:
     """Run until interrupted."""
-    run(_create)
+    run(SimulatorNode)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ from quad_sysid.simulation.plans import TAKE_OFF_S, Plan
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 _HEIGHT_M = 3.0
-_SPOOL_UP_S = 1.0
+_SPOOL_S = 1.0
+_LANDING_SPEED_M_S = 0.7
 
 
 class Autopilot:
@@ -21,7 +22,7 @@ class Autopilot:
         gain_1_s = min(0.5 / (body.truth()["motor_lag"] + 0.01), 14.0)
         self._rate_gains = np.array(body.inertia_kg_m2) * [gain_1_s, gain_1_s, 3.0]
         self._tilt_gain_1_s = gain_1_s / 3
-        self._trim_n_m = np.zeros(3)
+        self._trim_n_m, self._trim_m_s2, self._spool = np.zeros(3), 0.0, 0.0
         self._max_yaw_n_m = 0.22 * body.vehicle.mass * GRAVITY_M_S2 * body.torque_coefficient_m
 
     def motor_signals(
@@ -34,9 +35,14 @@ class Autopilot:
     ) -> np.ndarray:
         """Signals from 0 to 1; `velocity` is NED in m/s and `gyro` FRD in rad/s."""
         load_g, *rates = self._plan.sticks(time_s)
-        climb_m_s = min(_HEIGHT_M + down_m, 1.0)
-        lift_m_s2 = GRAVITY_M_S2 * (1 + load_g) + 1.5 * (climb_m_s + velocity[2])
-        spool = min(max((time_s - TAKE_OFF_S) / _SPOOL_UP_S, 0.0), 1.0)
+        landing = self._plan.landing[0] <= time_s < self._plan.landing[1]
+        idling = time_s < TAKE_OFF_S or (landing and down_m >= 0)
+        spool = self._spool + (-1 if idling else 1) * self._step_s / _SPOOL_S
+        self._spool = spool = min(max(spool, 0.0), 1.0)
+        climb_m_s = -_LANDING_SPEED_M_S if landing else min(_HEIGHT_M + down_m, 1.0)
+        if down_m < 0:  # the integral carries a payload
+            self._trim_m_s2 += 0.6 * self._step_s * (climb_m_s + velocity[2])
+        lift_m_s2 = GRAVITY_M_S2 * (1 + load_g) + 1.5 * (climb_m_s + velocity[2]) + self._trim_m_s2
         thrust_n = spool * self._body.vehicle.mass * lift_m_s2 / max(to_world[2, 2], 0.7)
         # Lean against drift: the wanted down axis, seen from the body.
         down = np.array([0.04 * velocity[0], 0.04 * velocity[1], 1.0]) @ to_world

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,19 @@ class SimulatedVehicle:
     drag_1_s: tuple[float, float] = (0.25, 0.1)  # in the rotor plane, and along its normal
     drag_height_m: float = 0.0  # of the rotor plane above the centre of mass
     wind_m_s: float = 0.0  # from the north, with gusts
+    imu_position_frd_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # from the centre of mass
     gyro_noise_rad_s: float = 0.005
     accelerometer_noise_m_s2: float = 0.15
     # Effects that the estimator's model lacks.
     battery_sag_per_s: float = 0.0  # share of thrust lost
     esc_time_constant_s: float = 0.0  # a second lag
     product_of_inertia: float = 0.0  # share of roll torque that acts in pitch, and the reverse
+
+    def with_payload(self, share: float) -> SimulatedVehicle:
+        """The vehicle with this share of its mass added, in a compact load at its centre."""
+        xx, yy, zz = (entry * (1 + 0.3 * share) for entry in self.inertia_kg_m2)
+        vehicle = replace(self.vehicle, mass=self.vehicle.mass * (1 + share))
+        return replace(self, vehicle=vehicle, inertia_kg_m2=(xx, yy, zz))
 
     def rotor_thrust_n(self, signal: Any) -> Any:
         """The thrust curve."""

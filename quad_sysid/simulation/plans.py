@@ -14,12 +14,13 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True)
 class Plan:
-    """Take off, wiggle each stick during its span of seconds, and hover otherwise."""
+    """Take off, wiggle each stick or land during its span of seconds, and hover otherwise."""
 
     thrust: Span = (0.0, 0.0)
     roll_pitch: Span = (0.0, 0.0)
     yaw: Span = (0.0, 0.0)
     vigour: float = 1.0
+    landing: Span = (0.0, 0.0)
 
     def sticks(self, time_s: float) -> list[float]:
         """Extra load in g, and extra roll, pitch and yaw rates in rad/s."""

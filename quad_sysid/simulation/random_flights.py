@@ -72,6 +72,7 @@ def random_flight(seed: int) -> tuple[SimulatedVehicle, Flight]:
             battery_sag_per_s=uniform(0, 0.001),
             esc_time_constant_s=uniform(0.001, 0.005),
             product_of_inertia=uniform(-0.05, 0.05),
+            imu_position_frd_m=tuple(0.15 * uniform(-1, 1, 3) * body.vehicle.positions_frd_m.max()),
         )
     topics = Simulator(body, seed, plan).record(duration_s)
     stall_s = uniform(5, 20)

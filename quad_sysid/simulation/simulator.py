@@ -3,24 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict, deque
+from collections import deque
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from quad_sysid.simulation.autopilot import Autopilot
 from quad_sysid.simulation.body import X500, SimulatedVehicle
 from quad_sysid.simulation.plans import MANOEUVRES, Plan
-from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal
+from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal, signal_from_command
 
 STEP_US = 4000
 STEP_S = STEP_US / 1e6
 _BOOT_US = 10_000_000
+_NED = 1  # VehicleOdometry's number for that frame
 _GUST_TIME_S = 0.7
 _GUST_SHARE = 0.25  # of the mean wind
 _GUST_RAD_S2_PER_M_S = 0.6
 
 Topics = dict[str, dict[str, Any]]  # PX4 fields by topic
+
+
+def stacked(steps: list[Topics]) -> Topics:
+    """The messages of many steps, with each field's values as one array."""
+    return {
+        topic: {name: np.array([step[topic][name] for step in steps]) for name in fields}
+        for topic, fields in steps[0].items()
+    }
 
 
 class Simulator:
@@ -29,15 +39,14 @@ class Simulator:
     def __init__(
         self, body: SimulatedVehicle = X500, seed: int = 0, plan: Plan = MANOEUVRES
     ) -> None:
-        self._body, self._random = body, np.random.default_rng(seed)
+        self._random = np.random.default_rng(seed)
+        self.change_body(body)
         self._autopilot = Autopilot(body, plan, STEP_S)
-        self._effects = body.rotor_effects() * np.array(body.motor_strengths or 1.0)
-        self._effects[3:5] += body.product_of_inertia * self._effects[[4, 3]]
         self._spins = body.vehicle.spins
         self._signals = self._esc_signals = np.zeros(len(self._spins))
         whole_steps, self._switch_s = divmod(body.dead_time_s, STEP_S)
         self._pending = deque([self._signals] * (int(whole_steps) + 2), int(whole_steps) + 2)
-        self._steps, self._down_m = 0, 0.0
+        self._steps, self._position_ned = 0, np.zeros(3)
         self._velocity_ned, self._rate_frd, self._gusts = np.zeros(3), np.zeros(3), np.zeros(6)
         self._to_world = np.eye(3)
         self._accelerometer_bias = self._random.normal(0, 0.02, 3)
@@ -47,8 +56,31 @@ class Simulator:
         """Time since the start."""
         return self._steps * STEP_S
 
-    def step(self) -> Topics:
-        """Advance by one control period, and return the messages published at its end."""
+    def change_body(self, body: SimulatedVehicle) -> None:
+        """Pick up a payload or damage a rotor. The autopilot is not told."""
+        self._body = body
+        self._effects = body.rotor_effects() * np.array(body.motor_strengths or 1.0)
+        self._effects[3:5] += body.product_of_inertia * self._effects[[4, 3]]
+
+    def odometry(self) -> dict[str, Any]:
+        """The true state, as the fields of vehicle_odometry in NED."""
+        x, y, z, w = Rotation.from_matrix(self._to_world).as_quat()
+        return {
+            "timestamp": self._stamp_us,
+            "timestamp_sample": self._stamp_us,
+            "pose_frame": _NED,
+            "position": self._position_ned.copy(),
+            "q": np.array([w, x, y, z]),
+            "velocity_frame": _NED,
+            "velocity": self._velocity_ned.copy(),
+            "angular_velocity": self._rate_frd.copy(),
+        }
+
+    def step(self, commands: np.ndarray | None = None) -> Topics:
+        """Advance by one control period, and return the messages published at its end.
+
+        `commands`, one for each rotor as in actuator_motors, override the autopilot's.
+        """
         body, noise = self._body, self._random.standard_normal(12)
         gust_m_s = _GUST_SHARE * body.wind_m_s * math.sqrt(2 * STEP_S / _GUST_TIME_S)
         self._gusts += gust_m_s * noise[:6] - self._gusts * STEP_S / _GUST_TIME_S
@@ -58,15 +90,17 @@ class Simulator:
         self._steps += 1
         force = means[:3] + self._accelerometer_bias + body.accelerometer_noise_m_s2 * noise[6:9]
         gyro = means[3:] + body.gyro_noise_rad_s * noise[9:]
-        signals = self._autopilot.motor_signals(
-            self.time_s, self._down_m, self._velocity_ned, self._to_world, gyro
-        )
+        factor = body.vehicle.thrust_model_factor or 0.0
+        if commands is None:
+            signals = self._autopilot.motor_signals(
+                self.time_s, self._position_ned[2], self._velocity_ned, self._to_world, gyro
+            )
+        else:
+            signals = signal_from_command(np.clip(np.nan_to_num(commands), 0, 1), factor)
         self._pending.append(signals)
         control = np.full(12, np.nan)
-        control[: len(signals)] = command_from_signal(
-            signals, body.vehicle.thrust_model_factor or 0
-        )
-        stamp_us = _BOOT_US + self._steps * STEP_US
+        control[: len(signals)] = command_from_signal(signals, factor)
+        stamp_us = self._stamp_us
         stamps = {"timestamp": stamp_us, "timestamp_sample": stamp_us}
         return {
             "sensor_combined": {
@@ -82,12 +116,11 @@ class Simulator:
 
     def record(self, duration_s: float) -> Topics:
         """Fly on, and return each field's values as one array."""
-        samples: dict[str, dict[str, list]] = defaultdict(lambda: defaultdict(list))
-        for _ in range(round(duration_s / STEP_S)):
-            for topic, fields in self.step().items():
-                for name, value in fields.items():
-                    samples[topic][name].append(value)
-        return {t: {n: np.array(v) for n, v in fields.items()} for t, fields in samples.items()}
+        return stacked([self.step() for _ in range(round(duration_s / STEP_S))])
+
+    @property
+    def _stamp_us(self) -> int:
+        return _BOOT_US + self._steps * STEP_US
 
     def _advance(self, command: np.ndarray, duration_s: float) -> np.ndarray:
         """Integrate under one command; returns the integrals of specific force and body rate."""
@@ -107,8 +140,11 @@ class Simulator:
         airspeed = (self._velocity_ned + [body.wind_m_s, 0, 0] - self._gusts[:3]) @ self._to_world
         drag = -airspeed * [body.drag_1_s[0], body.drag_1_s[0], body.drag_1_s[1]]
         force = wrench[:3] / mass_kg + drag
-        if self._down_m >= 0 and -force[2] <= GRAVITY_M_S2:
-            return np.array([0, 0, -GRAVITY_M_S2 * duration_s, 0, 0, 0])
+        if self._position_ned[2] >= 0 and (self._velocity_ned[2] > 0 or -force[2] <= GRAVITY_M_S2):
+            impact_m_s = max(self._velocity_ned[2], 0.0)
+            self._velocity_ned, self._rate_frd = np.zeros(3), np.zeros(3)
+            self._position_ned[2] = 0.0
+            return np.array([0, 0, -GRAVITY_M_S2 * duration_s - impact_m_s, 0, 0, 0])
 
         xx, yy, zz = body.inertia_kg_m2
         p, q, r = self._rate_frd.tolist()
@@ -125,5 +161,8 @@ class Simulator:
         skew = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
         self._to_world = self._to_world + self._to_world @ (skew + skew @ skew / 2)
         self._velocity_ned += (self._to_world @ force + [0, 0, GRAVITY_M_S2]) * duration_s
-        self._down_m += self._velocity_ned[2] * duration_s
+        self._position_ned += self._velocity_ned * duration_s
+        if any(body.imu_position_frd_m):
+            lever = np.cross(acceleration, body.imu_position_frd_m)
+            force = force + lever + skew @ skew @ body.imu_position_frd_m / duration_s**2
         return np.concatenate([force * duration_s, turn])

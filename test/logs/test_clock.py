@@ -19,3 +19,13 @@ def test_duplicate_reordered_and_stale_samples_are_mended():
     stamps = 100 + np.array([-60, 0, 1, 1, 3, 2, 4, 5, 6, 7, 8, 9]) * np.r_[1, [0.01] * 11]
     _, time_s = repair_clocks({"imu": stamps})["imu"]
     assert time_s == pytest.approx(100 + 0.01 * np.arange(10))
+
+
+@pytest.mark.parametrize("late_topic", ["imu", "motors"])
+@pytest.mark.parametrize("burst", [2, 6, 12])
+def test_a_burst_of_late_messages_is_no_jump(late_topic, burst):
+    true_s = 100 + np.arange(1000) / 100
+    order = np.argsort(true_s + 0.3 * (np.abs(np.arange(1000) - 500) <= burst / 2))
+    stamps = {"imu": true_s, "motors": true_s} | {late_topic: true_s[order]}
+    for _, time_s in repair_clocks(stamps).values():
+        assert time_s == pytest.approx(true_s)

@@ -1,0 +1,85 @@
+"""Tracking error of the example MPC on a figure-eight, by the model that it is given."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+
+from quad_sysid.control.figure_eight import LAP_S, PERIOD_S, FigureEight
+from quad_sysid.control.prediction import typical_values
+from quad_sysid.online.recorder import as_records
+from quad_sysid.online.tracker import Tracker
+from quad_sysid.simulation.body import X500, SimulatedVehicle
+from quad_sysid.simulation.plans import ALL_AXES
+from quad_sysid.simulation.simulator import STEP_S, Simulator, stacked
+
+BODY = replace(X500, center_of_mass_frd_m=(0.008, -0.005))
+PAYLOAD = 0.25
+HANDOVER_S = 22
+PHASES = {"steady": (1, 3), "payload step": (3, 4), "with payload": (4, 6)}  # in laps
+
+
+def true_values(body: SimulatedVehicle) -> dict:
+    return typical_values(body.vehicle) | body.truth()
+
+
+def wrong_values(body: SimulatedVehicle) -> dict:
+    """As from a data sheet and a CAD model: thrust 10% high, inertia 30% low, half the lag."""
+    truth = true_values(body)
+    factors = {"thrust_curve": 1.1, "motor_lag": 0.5, "torque_coefficient": 1.5}
+    factors |= dict.fromkeys(("inertia_xx", "inertia_yy", "inertia_zz"), 0.7)
+    wrong = {name: np.multiply(truth[name], factor).tolist() for name, factor in factors.items()}
+    return truth | wrong | {"center_of_mass": [0.0, 0.0]}
+
+
+def tracking_errors_m(model: str, seed: int = 0, laps: float = 6) -> dict[str, float]:
+    """RMS error by phase. The pilot flies the manoeuvres first, then the MPC takes over.
+
+    `model` is wrong, true (told of the payload at once), identified (by the live tracker,
+    starting from the wrong values), or frozen (identified, but never updated).
+    """
+    simulator, tracker = Simulator(BODY, seed, ALL_AXES), Tracker(BODY.vehicle)
+    values = true_values(BODY) if model == "true" else wrong_values(BODY)
+    if model in ("identified", "frozen"):
+        tracker.update(as_records(simulator.record(HANDOVER_S)), simulator.time_s)
+        values |= tracker.model.usable_values()
+    else:
+        simulator.record(HANDOVER_S)
+    controller = FigureEight(BODY.vehicle, values, BODY.drag_1_s[0])
+    errors_m, messages, per_lap = [], [], round(LAP_S / PERIOD_S)
+    for period in range(round(laps * per_lap)):
+        if period == PHASES["payload step"][0] * per_lap:
+            simulator.change_body(loaded := BODY.with_payload(PAYLOAD))
+            if model == "true":
+                controller.set_values(true_values(loaded))
+        commands = controller.commands(simulator.odometry())
+        errors_m.append(controller.error_m)
+        messages += [simulator.step(commands) for _ in range(round(PERIOD_S / STEP_S))]
+        if len(messages) * STEP_S >= 1:
+            batch, messages = as_records(stacked(messages)), []
+            if model == "identified" and (fresh := tracker.update(batch, simulator.time_s)):
+                values |= fresh.usable_values()
+                controller.set_values(values)
+    return {
+        phase: float(np.sqrt(np.mean(np.square(errors_m[first * per_lap : last * per_lap]))))
+        for phase, (first, last) in PHASES.items()
+        if first < laps
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    seeds = range(parser.parse_args().seeds)
+    print(f"{'RMS error, mm':14}" + "".join(f"{phase:>14}" for phase in PHASES))
+    for model in ("wrong", "frozen", "identified", "true"):
+        errors_m = np.mean(
+            [list(tracking_errors_m(model, seed).values()) for seed in seeds], axis=0
+        )
+        print(f"{model:14}" + "".join(f"{1e3 * error:14.1f}" for error in errors_m), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""Flies a figure-eight with the MPC, from odometry to motor commands."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from quad_sysid.control.mpc import HORIZON_S, Mpc, Reference
+from quad_sysid.control.prediction import ATTITUDE, POSITION, Values
+from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle, command_from_signal
+
+PERIOD_S = 0.02  # the step that the MPC is tuned for
+LAP_S = 6.0
+_EXTENTS_M = np.array([3.0, 1.25, 0.2])  # north, east and down
+_CYCLES_PER_LAP = np.array([1, 2, 2])
+_HEADING_SWING_RAD = 0.4
+_RUN_UP_S = 1.5
+_MAX_GAP_S = 0.5  # in the odometry; after a longer one the figure starts anew
+
+
+class FigureEight:
+    """The figure is centred on the place and heading of the first odometry."""
+
+    def __init__(self, vehicle: Vehicle, values: Values, drag_1_s: float) -> None:
+        """`drag_1_s` is deceleration per speed in the rotor plane, which is not identified."""
+        self._mpc, self._values = Mpc(vehicle, values, drag_1_s), values
+        self._count = len(vehicle.rotors)
+        self._previous_s = -np.inf
+        self._signals = self._sent = np.zeros(self._count)
+        self.error_m = 0.0  # from the figure, at the latest odometry
+
+    def set_values(self, values: Values) -> None:
+        """Fly on with another model."""
+        self._values = values
+        self._mpc.set_values(values)
+
+    def commands(self, odometry: Mapping[str, Any]) -> np.ndarray:
+        """Each rotor's actuator_motors.control, from the fields of vehicle_odometry in NED."""
+        time_s = odometry["timestamp_sample"] / 1e6
+        parts = ("position", "velocity", "q", "angular_velocity")
+        body = np.concatenate([odometry[part] for part in parts], dtype=float)
+        if not 0 <= (step_s := time_s - self._previous_s) < _MAX_GAP_S:
+            self._begin(time_s, body)
+        else:
+            # Rotor speeds are not measured, so they are predicted from the commands sent.
+            keep = np.exp(-step_s / self._values["motor_lag"])
+            self._signals = self._sent + keep * (self._signals - self._sent)
+        self._previous_s = time_s
+        elapsed_s = time_s - self._start_s
+        target_m = self._reference(np.array([elapsed_s])).position_m[0]
+        self.error_m = float(np.linalg.norm(body[POSITION] - target_m))
+        state = np.append(body, self._signals)
+        self._sent = self._mpc.step(state, self._reference(elapsed_s + HORIZON_S))
+        return command_from_signal(self._sent, self._values["thrust_model_factor"])
+
+    def _begin(self, time_s: float, body: np.ndarray) -> None:
+        self._start_s, self._center_m = time_s, body[POSITION]
+        self._heading_rad = 2 * np.arctan2(body[ATTITUDE][3], body[ATTITUDE][0])
+        signals = np.linspace(0.2, 1, 81)
+        lift_n = self._count * np.polyval(self._values["thrust_curve"][::-1], signals)
+        hover = signals[np.argmin(np.abs(lift_n - self._values["mass"] * GRAVITY_M_S2))]
+        self._signals = self._sent = np.full(self._count, hover)
+        self._mpc.restart(np.append(body, self._signals))
+
+    def _reference(self, elapsed_s: np.ndarray) -> Reference:
+        run_up = np.tanh(elapsed_s / _RUN_UP_S)
+        phase = 2 * np.pi / LAP_S * (elapsed_s - _RUN_UP_S * run_up)
+        angles = np.outer(phase, _CYCLES_PER_LAP)
+        speeds = np.outer(2 * np.pi / LAP_S * run_up**2, _CYCLES_PER_LAP)
+        return Reference(
+            self._center_m + _EXTENTS_M * np.sin(angles),
+            _EXTENTS_M * np.cos(angles) * speeds,
+            self._heading_rad + _HEADING_SWING_RAD * np.sin(phase),
+        )

@@ -1,0 +1,103 @@
+"""The identification node's parameters. config/identification.yaml lists them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.exceptions import NameValidationException
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.validate_topic_name import validate_topic_name
+
+from quad_sysid.errors import QuadSysidError, VehicleError
+from quad_sysid.estimation import METHODS, check_method
+from quad_sysid.files.result_file import load_result
+from quad_sysid.files.vehicle_file import load_vehicle, parse_vehicle
+from quad_sysid.model import Model
+from quad_sysid.nodes.runtime import declare
+from quad_sysid.online.carry_over import seed_basis
+from quad_sysid.online.tracker import Tracker
+from quad_sysid.vehicle import Vehicle
+
+
+class Settings:
+    """Declares and checks them. `mass`, `target_node` and `save_path` may change at run time."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self.vehicle_path = declare(node, "vehicle", "", "Vehicle file: mass and rotor geometry")
+        self.namespace = declare(node, "px4_namespace", "", "Namespace of the PX4 topics")
+        self.method = declare(node, "method", "default", " or ".join(METHODS))
+        self.fit_period_s = declare(node, "fit_period", 1.0, "Seconds between fits", (0.1, 60.0))
+        self._recent_s = declare(
+            node, "buffer_duration", 20.0, "Seconds of the latest flight to fit", (5.0, 600.0)
+        )
+        self._manoeuvres_s = declare(
+            node, "manoeuvre_duration", 40.0, "Seconds of earlier manoeuvres to keep", (0.0, 600.0)
+        )
+        self.update_threshold = declare(
+            node,
+            "update_threshold",
+            0.01,
+            "Relative change worth sending to target_node",
+            (0.0, 0.5),
+        )
+        self._seed_path = declare(node, "initial_result", "", "A saved result to start from")
+        if not self.vehicle_path:
+            raise VehicleError("no vehicle file. Set the parameter `vehicle`.")
+        check_method(self.method)
+        self._vehicle = load_vehicle(self.vehicle_path)
+
+        node.add_on_set_parameters_callback(self._check)
+        declare(node, "mass", 0.0, "kg; 0 takes the vehicle file's", (0.0, 200.0), settable=True)
+        declare(node, "target_node", "", "Node whose model.* parameters to set", settable=True)
+        declare(node, "save_path", "quad_sysid_model.json", "Where ~/save writes", settable=True)
+
+    @property
+    def vehicle(self) -> Vehicle:
+        """With the present mass."""
+        return replace(self._vehicle, mass=self._value("mass") or self._vehicle.mass)
+
+    @property
+    def target_node(self) -> str:
+        """A node's name, or nothing."""
+        return self._value("target_node")
+
+    @property
+    def save_path(self) -> str:
+        """With a leading ~ expanded."""
+        return str(Path(self._value("save_path")).expanduser())
+
+    def new_tracker(self, seeded: bool) -> Tracker:
+        """An empty tracker, or one that starts from `initial_result`."""
+        basis = self._seed() if seeded and self._seed_path else None
+        return Tracker(self.vehicle, self.method, self._recent_s, self._manoeuvres_s, basis)
+
+    def _seed(self) -> Model | None:
+        path = Path(self._seed_path).expanduser()
+        if not path.exists() and path.resolve() == Path(self.save_path).resolve():
+            self._node.get_logger().info(f"{path} has not been saved yet, so there is no seed.")
+            return None
+        return seed_basis(load_result(path), self.vehicle, str(path))
+
+    def _value(self, name: str) -> Any:
+        return self._node.get_parameter(name).value
+
+    def _check(self, parameters: list[Parameter]) -> SetParametersResult:
+        try:
+            for parameter in parameters:
+                name, value = parameter.name, parameter.value
+                if name in ("mass", "target_node", "save_path") and value is None:
+                    raise QuadSysidError(f"{name} can't be removed. Set it to its default instead.")
+                if name == "mass" and value:
+                    parse_vehicle(self._vehicle.to_dict(), "the parameter mass", value)
+                elif name == "target_node" and value:
+                    validate_topic_name(value)
+                elif name == "save_path" and not value:
+                    raise QuadSysidError("save_path is empty. Name a file.")
+        except (QuadSysidError, NameValidationException) as error:
+            return SetParametersResult(successful=False, reason=" ".join(str(error).split()))
+        return SetParametersResult(successful=True)

@@ -1,0 +1,160 @@
+"""What an earlier model still says about the vehicle: after a change, or from a saved result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from quad_sysid.errors import ResultError
+from quad_sysid.estimation.dynamics import arm_length_m, rotor_mix
+from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, Model, Parameter, thrust_range
+from quad_sysid.online.balance import WINDOW_S, Balance
+from quad_sysid.online.change import MIN_SHIFT_PER_ARM, MIN_THRUST_STEP
+from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle, command_from_signal
+
+_PROPORTIONAL_TO_MASS = ("thrust_curve", "inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
+_SHAPED_BY_LOAD = ("inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
+_LATEST = round(8.0 / WINDOW_S)  # windows that show the present balance
+_CARRIED = "Carried over from {}. Fly the manoeuvres to measure it again."
+_STALE = "The vehicle has changed since this was measured. Fly the manoeuvres again."
+
+
+def with_mass(model: Model, mass_kg: float) -> Model:
+    """The same accelerations, stated for another mass."""
+    ratio = mass_kg / model.vehicle.mass
+    scaled = {name: _scaled(model.parameters[name], ratio) for name in _PROPORTIONAL_TO_MASS}
+    vehicle = replace(model.vehicle, mass=mass_kg)
+    return replace(model, vehicle=vehicle, parameters=model.parameters | scaled)
+
+
+def as_basis(model: Model, origin: str) -> Model:
+    """The model with its usable values marked as assumed from `origin`."""
+    assumed = {
+        name: replace(entry, status=ASSUMED, reason=_CARRIED.format(origin))
+        for name, entry in model.parameters.items()
+        if entry.status == IDENTIFIED
+    }
+    details = {
+        key: entry for key, entry in model.details.items() if key in ("thrust_range", "terms")
+    }
+    return replace(model, parameters=model.parameters | assumed, warnings=(), details=details)
+
+
+def seed_basis(saved: Model, vehicle: Vehicle, name: str) -> Model:
+    """A saved result as the basis for `vehicle`, which may weigh something else.
+
+    Raises:
+        ResultError: it was fitted for other rotors or another THR_MDL_FAC.
+    """
+    theirs = saved.vehicle
+    same = len(theirs.rotors) == len(vehicle.rotors) and all(
+        np.allclose(getattr(theirs, part), getattr(vehicle, part), atol=1e-3)
+        for part in ("positions_frd_m", "axes_frd", "spins")
+    )
+    if (
+        not same
+        or abs((theirs.thrust_model_factor or 0) - (vehicle.thrust_model_factor or 0)) > 1e-3
+    ):
+        raise ResultError(
+            f"{name}: it was fitted for other rotors or another thrust_model_factor than the "
+            "vehicle file's. Give a result of this vehicle, or start without one."
+        )
+    basis = replace(as_basis(saved, "the saved result"), vehicle=vehicle)
+    if abs(vehicle.mass / theirs.mass - 1) < 1e-3:
+        return basis
+    stale = _stale(basis, ("hover_command", "center_of_mass", *_SHAPED_BY_LOAD))
+    if abs(vehicle.mass / theirs.mass - 1) < MIN_THRUST_STEP / 2:
+        stale = {"hover_command": stale["hover_command"]}
+    return _with_hover(replace(basis, parameters=basis.parameters | stale), ASSUMED)
+
+
+def adapt(basis: Model, balance: Balance) -> Model:
+    """The basis brought into line with `balance`, which was measured against it.
+
+    Its thrust curve is rescaled, so that it predicts the present acceleration. If that or the
+    trim is far off, the load is another one, and the inertias are withdrawn.
+    """
+    values, parameters = basis.usable_values(), dict(basis.parameters)
+    if "thrust_curve" not in values:
+        return replace(basis, parameters=parameters | _stale(basis, ["hover_command"]))
+    efficiency = float(np.median(balance.efficiency[-_LATEST:]))
+    center_m = np.median(balance.thrust_center_m[-_LATEST:], axis=0)
+    arm_m = arm_length_m(basis.vehicle)
+    shift_m = np.linalg.norm(center_m - values.get("center_of_mass", center_m))
+    parameters["thrust_curve"] = _scaled(parameters["thrust_curve"], efficiency)
+    if abs(np.log(efficiency)) > MIN_THRUST_STEP or shift_m > MIN_SHIFT_PER_ARM * arm_m:
+        parameters |= _stale(basis, _SHAPED_BY_LOAD)
+        if "center_of_mass" in values:
+            reason = "Where the thrust acts in steady flight, taking the rotors to be as before."
+            std_m = [MIN_SHIFT_PER_ARM * arm_m / 2] * 2
+            parameters["center_of_mass"] = Parameter(center_m.tolist(), std_m, "m", ASSUMED, reason)
+    near_hover = abs(np.median(balance.force_g[-_LATEST:, 2]) - 1) < 0.15
+    return _with_hover(replace(basis, parameters=parameters), IDENTIFIED if near_hover else ASSUMED)
+
+
+def fill_in(fresh: Model, carried: Model) -> Model:
+    """The fresh model, with carried values where it has no usable one and does not object."""
+    parameters = dict(fresh.parameters)
+    details = {key: value for key, value in carried.details.items() if key not in fresh.details}
+    # Optional values belong to the one that they refine.
+    owners = {"motor_strength": "thrust_curve"}
+    owners |= {
+        f"motor_time_constant_{edge}": "motor_time_constant" for edge in ("rising", "falling")
+    }
+    for name, old in carried.parameters.items():
+        new = fresh.parameters[owners.get(name, name)]
+        if new.usable or (new.value is not None and not old.usable) or old.value is None:
+            continue
+        if name in owners or not _contradicts(new, old):
+            parameters[name] = old
+    if parameters["thrust_curve"] is carried.parameters["thrust_curve"]:
+        details |= {key: carried.details[key] for key in ["thrust_range"] if key in carried.details}
+        if carried.parameters["hover_command"].usable:  # so that the two agree
+            parameters["hover_command"] = carried.parameters["hover_command"]
+    return replace(fresh, parameters=parameters, details=fresh.details | details)
+
+
+def _contradicts(new: Parameter, old: Parameter) -> bool:
+    if new.value is None or new.std is None or np.ndim(new.value):
+        return False
+    return abs(new.value - old.value) > max(3 * new.std, 0.15 * abs(old.value))
+
+
+def _scaled(parameter: Parameter, factor: float) -> Parameter:
+    def times(entry: Any) -> Any:
+        return None if entry is None else np.multiply(entry, factor).tolist()
+
+    return replace(parameter, value=times(parameter.value), std=times(parameter.std))
+
+
+def _stale(model: Model, names: Iterable[str]) -> dict[str, Parameter]:
+    found = {name: model.parameters[name] for name in names}
+    return {
+        name: replace(entry, status=UNCERTAIN, reason=_STALE) if entry.usable else entry
+        for name, entry in found.items()
+    }
+
+
+def _with_hover(model: Model, status: str) -> Model:
+    """With the hover command at which its thrust curve carries the weight, if it does."""
+    vehicle, curve = model.vehicle, model.parameters["thrust_curve"]
+    parameters = model.parameters | _stale(model, ["hover_command"])
+    share_n = vehicle.mass * GRAVITY_M_S2 / rotor_mix(vehicle)[:, 0].sum()
+    roots: Iterable[complex] = (
+        np.roots([*curve.value[:0:-1], curve.value[0] - share_n]) if curve.usable else []
+    )
+    rising = [
+        r.real for r in roots if not r.imag and curve.value[1] + 2 * curve.value[2] * r.real > 0
+    ]
+    if not rising or not 0 < rising[0] <= 1:
+        return replace(model, parameters=parameters)
+    signal = float(rising[0])
+    command = command_from_signal(signal, vehicle.thrust_model_factor or 0.0)
+    reason = None if status == IDENTIFIED else "Read off the carried-over thrust curve."
+    parameters["hover_command"] = Parameter(command, 0.015 * command, "1", status, reason)
+    seen = [signal, *model.details.get("thrust_range", {}).get("signal", ())]
+    details = model.details | {"thrust_range": thrust_range((min(seen), max(seen)), vehicle)}
+    return replace(model, parameters=parameters, details=details)

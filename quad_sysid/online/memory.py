@@ -1,0 +1,96 @@
+"""The data that live fits see: the latest seconds, and the best manoeuvres from before them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from itertools import chain, zip_longest
+
+import numpy as np
+
+from quad_sysid.estimation.evidence import Evidence
+from quad_sysid.flight import Flight
+from quad_sysid.logs.px4 import flight_from_px4
+from quad_sysid.online.recorder import MAX_RATE_HZ, Records, no_records
+from quad_sysid.online.timeline import Timeline
+
+CELL_S = 4.0  # data is kept or dropped in cells of the timeline this long
+_MIN_RECENT_CELLS = 3  # enough to see a change, with what came before it
+_SETTLING_CELLS = 2  # the newest are kept until it is clear whether they hold flight
+
+
+class Memory:
+    """Bounded, however long the flight. Times are seconds on its own steady clock."""
+
+    def __init__(self, recent_s: float, manoeuvres_s: float) -> None:
+        self._recent_cells = max(math.ceil(recent_s / CELL_S), _MIN_RECENT_CELLS)
+        self._manoeuvre_cells = math.ceil(manoeuvres_s / CELL_S)
+        self._timeline, self._records = Timeline(), no_records()
+        self._kept: set[int] = set()
+        self._arrivals = np.zeros((0, 2))  # for each batch: its end, and the caller's time
+        self.recent_from_s = 0.0  # no flight has been dropped since then
+
+    def add(self, batch: Records, now_s: float) -> bool:
+        """Take in what arrived before `now_s`, on any clock; whether any of it was of use."""
+        placed = self._timeline.place(batch)
+        cells = self._recent_cells + self._manoeuvre_cells + _SETTLING_CELLS
+        limit = int((cells * CELL_S + 60) * MAX_RATE_HZ)  # even if the stamps stand still
+        for topic, records in placed.items():
+            # As bytes: NumPy joins records field by field, which is many times slower.
+            joined = self._records[topic].tobytes() + records.tobytes()
+            self._records[topic] = np.frombuffer(joined, records.dtype)[-limit:]
+        if grew := len(placed["sensor_combined"]) > 0:
+            self._arrivals = np.vstack([self._arrivals[-limit:], [self._timeline.end_s, now_s]])
+        return grew
+
+    def flight(self) -> Flight:
+        """Everything kept. Raises LogError while a needed topic is missing."""
+        topics = {
+            topic: {name: records[name] for name in records.dtype.names or ()}
+            for topic, records in self._records.items()
+        }
+        return flight_from_px4("live data", topics)
+
+    def arrival_s(self, time_s: float) -> float:
+        """About when the sample of `time_s` arrived, on the clock that `add` was given."""
+        batch = min(int(np.searchsorted(self._arrivals[:, 0], time_s)), len(self._arrivals) - 1)
+        end_s, now_s = self._arrivals[batch]
+        return float(now_s - max(end_s - time_s, 0.0))
+
+    def choose(self, evidence: Evidence, airborne: np.ndarray) -> None:
+        """Decide which cells deserve to stay; `airborne` marks the grid's samples of flight."""
+        cells = (evidence.grid.time_s // CELL_S).astype(int)
+        flown = np.unique(cells[airborne])[-self._recent_cells :].tolist()
+        briskness: dict[int, np.ndarray] = {}
+        spans = cells[evidence.blocks.samples[:, [0, -1]]].tolist()
+        for span, levels in zip(spans, evidence.excitation.briskness, strict=True):
+            for cell in set(span) - set(flown):
+                briskness[cell] = briskness.get(cell, 0) + levels**2
+        # The channels take turns, so that one long manoeuvre can't push out another's.
+        rankings = [
+            sorted(
+                (c for c in briskness if briskness[c][channel]),
+                key=lambda c: -briskness[c][channel],
+            )
+            for channel in range(4)
+        ]
+        best = [cell for cell in dict.fromkeys(chain(*zip_longest(*rankings))) if cell is not None]
+        self._kept = {*flown, *best[: self._manoeuvre_cells]}
+        self.recent_from_s = flown[0] * CELL_S if flown else self.recent_from_s
+
+    def prune(self) -> None:
+        """Drop all but the chosen and the newest cells."""
+        newest = int(self._timeline.end_s // CELL_S)
+        cells = [*self._kept, *range(newest - _SETTLING_CELLS + 1, newest + 2)]
+        self._keep_where(lambda time_s: np.isin(time_s // CELL_S, cells))
+
+    def forget_before(self, start_s: float) -> None:
+        """Drop the data of a vehicle that has since changed."""
+        self._keep_where(lambda time_s: time_s >= start_s)
+
+    def _keep_where(self, wanted: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._records = {
+            topic: records.compress(wanted(records["timestamp"] / 1e6))
+            for topic, records in self._records.items()
+        }
+        self._arrivals = self._arrivals[wanted(self._arrivals[:, 0])]

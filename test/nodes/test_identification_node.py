@@ -1,0 +1,147 @@
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import InertiaStamped
+from node_support import (
+    CHECKED,
+    VEHICLE,
+    assert_near_truth,
+    call,
+    complete,
+    set_parameter,
+    spin_until,
+    wait_for,
+    wait_for_result,
+    wait_for_status,
+)
+from px4_msgs.msg import SensorCombined
+
+from quad_sysid.api import identify
+from quad_sysid.files.result_file import load_result
+from quad_sysid.nodes.model_subscription import subscribe_to_model
+from quad_sysid.nodes.processes import running
+from quad_sysid.simulation.body import X500
+from quad_sysid.simulation.plans import ALL_AXES
+from quad_sysid.simulation.simulator import Simulator
+from quad_sysid.simulation.writers import ulog_bytes
+
+
+def test_the_simulated_vehicle_is_identified_saved_forgotten_and_restored(probe, tmp_path):
+    saved = str(tmp_path / "model.json")
+    settings = {"vehicle": VEHICLE, "save_path": saved, "initial_result": saved}
+    with running("identification_node", **settings) as node:
+        with running("simulator_node", rate=3.0) as simulator:
+            wait_for_status(probe, "Next: ")
+            wait_for_result(probe, complete)
+        # The simulator is gone, so these subscribers are late.
+        assert_near_truth(result := wait_for_result(probe))
+        assert result["oldest_data_at_s"] < result["newest_data_at_s"] <= time.time()
+        inertia = wait_for(probe, InertiaStamped, "/quad_sysid/inertia").inertia
+        assert inertia.ixx == pytest.approx(X500.truth()["inertia_xx"], rel=0.05)
+        assert call(probe, "/quad_sysid/save").success
+        assert call(probe, "/quad_sysid/reset").success
+        wait_for_result(probe, lambda result: not complete(result))
+        assert not call(probe, "/quad_sysid/save").success
+    assert (node.returncode, simulator.returncode) == (0, 0)
+
+    with running("identification_node", **settings):
+        typed = []
+        subscribe_to_model(probe, typed.append)
+        spin_until(probe, lambda: typed and typed[-1].inertia_xx)
+        assert typed[-1].inertia_xx == load_result(saved).require("inertia_xx")
+
+
+def test_the_mass_is_set_at_run_time_and_bad_values_are_refused(probe, sample_result):
+    with running("identification_node", vehicle=VEHICLE, initial_result=str(sample_result)):
+        for name, value, reason in (
+            ("mass", 150.0, "looks like grams"),
+            ("mass", float("nan"), "range"),
+            ("mass", -1.0, "range"),
+            ("target_node", "my mpc", "must not contain"),
+            ("save_path", "", "Name a file"),
+            ("fit_period", 2.0, "read-only"),
+        ):
+            answer = set_parameter(probe, "/quad_sysid", name, value)
+            assert not answer.successful and reason in answer.reason, (name, answer.reason)
+        assert set_parameter(probe, "/quad_sysid", "mass", 2 * 2.064).successful
+        parameters = wait_for_result(probe, lambda r: r["vehicle"]["mass"] > 4)["parameters"]
+    before = load_result(sample_result)
+    assert parameters["inertia_xx"]["value"] == pytest.approx(2 * before.require("inertia_xx"))
+    assert parameters["hover_command"]["value"] == before.require("hover_command")
+
+
+def test_two_vehicles_side_by_side_stay_apart_and_one_may_come_late(probe, tmp_path):
+    bodies = {"px4_1": X500, "px4_2": X500.with_payload(0.2)}
+    with ExitStack() as stack:
+        for name, body in bodies.items():
+            log = tmp_path / f"{name}.ulg"
+            log.write_bytes(ulog_bytes(Simulator(body, plan=ALL_AXES).record(12.0), body.vehicle))
+            settings = {"vehicle": VEHICLE, "mass": body.vehicle.mass, "px4_namespace": name}
+            stack.enter_context(running("identification_node", namespace=f"/{name}", **settings))
+        wait_for_status(probe, "No messages on /px4_2/fmu/out/sensor_combined")
+        for name in bodies:  # the replay has no vehicle_angular_velocity
+            log = str(tmp_path / f"{name}.ulg")
+            settings = {"log": log, "rate": 2.0, "px4_namespace": f"/{name}"}
+            stack.enter_context(running("replay_node", namespace=f"/{name}", **settings))
+        for name, body in bodies.items():
+            assert_near_truth(wait_for_result(probe, complete, f"/{name}/quad_sysid"), body)
+
+
+def test_x500_over_dds_gives_the_offline_result_at_normal_and_double_speed(probe, flights):
+    log, vehicle = (str(flights / "simulated/x500" / n) for n in ("flight.ulg", "vehicle.yaml"))
+    rates, replays = {"/normal": 1.0, "/double": 2.0}, []
+    with ExitStack() as stack:
+        for name, rate in rates.items():
+            where = {"namespace": name, "px4_namespace": name}
+            stack.enter_context(running("identification_node", vehicle=vehicle, **where))
+            replays.append(stack.enter_context(running("replay_node", log=log, rate=rate, **where)))
+        offline = identify(log, vehicle)
+        assert [replay.wait(150) for replay in replays] == [0, 0]
+        results = [wait_for_result(probe, name=f"{name}/quad_sysid") for name in rates]
+    signals = np.linspace(*offline.details["thrust_range"]["signal"])
+    for live in (result["parameters"] for result in results):
+        for name in (*CHECKED, "motor_lag", "motor_dead_time", "inertia_zz", "torque_coefficient"):
+            assert live[name]["status"] == offline.parameters[name].status
+            assert live[name]["value"] == pytest.approx(offline.require(name), rel=0.02), name
+        curves = (live["thrust_curve"]["value"], offline.require("thrust_curve"))
+        thrust_n, offline_thrust_n = (np.polyval(curve[::-1], signals) for curve in curves)
+        assert thrust_n == pytest.approx(offline_thrust_n, rel=0.02)
+
+
+def test_a_failed_fit_is_reported_and_the_model_stands(probe, sample_result, tmp_path):
+    topics = Simulator().record(8.0)
+    topics["actuator_motors"]["control"][:, 4] = 0.5
+    (log := tmp_path / "five_motors.ulg").write_bytes(ulog_bytes(topics, X500.vehicle))
+    with (
+        running("identification_node", vehicle=VEHICLE, initial_result=str(sample_result)),
+        running("replay_node", log=str(log)),
+    ):
+        assert "drives 5 motors" in wait_for_status(probe, "The fit failed").message
+        assert wait_for_result(probe)["parameters"]["inertia_xx"]["status"] == "assumed"
+
+
+def test_missing_motor_commands_are_reported_with_the_firmware_lines(probe):
+    imu = probe.create_publisher(SensorCombined, "/fmu/out/sensor_combined", 10)
+    with running("identification_node", vehicle=VEHICLE):
+        status = wait_for_status(probe, "dds_topics.yaml", lambda: imu.publish(SensorCombined()))
+    assert "type: px4_msgs::msg::ActuatorMotors" in status.message
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"vehicle": "no.yaml"}, "no.yaml: No such file"),
+        ({"vehicle": VEHICLE, "fit_period": 0.0}, "fit_period out of range"),
+        ({"vehicle": VEHICLE, "px4_namespace": "uav 1"}, "must not contain"),
+    ],
+)
+def test_bad_settings_end_the_node_with_one_error(tmp_path, settings, cause):
+    with (
+        (tmp_path / "log").open("w") as log,
+        running("identification_node", log, **settings) as node,
+    ):
+        assert node.wait(60) == 1
+    text = (tmp_path / "log").read_text()
+    assert text.startswith("error: ") and cause in text and "Traceback" not in text
