@@ -11,18 +11,19 @@ from quad_sysid.errors import NoFlightError
 from quad_sysid.estimation.assessment import assess, channels_to_fly
 from quad_sysid.estimation.assessment.findings import Findings
 from quad_sysid.estimation.blocks import BLOCK_S, Blocks
-from quad_sysid.estimation.dynamics import AXES, CURVE_COEFFICIENTS, Dynamics, arm_length_m
+from quad_sysid.estimation.dynamics import CURVE_COEFFICIENTS, Dynamics
 from quad_sysid.estimation.evidence import Evidence
 from quad_sysid.estimation.excitation import MANOEUVRES
 from quad_sysid.estimation.fit import Fit
 from quad_sysid.estimation.geometry_check import check_geometry
 from quad_sysid.estimation.optional_terms import with_optional_terms
-from quad_sysid.estimation.solver import Priors, Solution, solve
+from quad_sysid.estimation.priors import initial_priors
+from quad_sysid.estimation.solver import Solution, solve
 from quad_sysid.estimation.traces import build_traces
 from quad_sysid.estimation.uncertainty import HeldOut, hold_out
 from quad_sysid.estimation.validation import TERM_UNITS, scores
 from quad_sysid.model import CHANNELS, Model, thrust_range
-from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle
+from quad_sysid.vehicle import Vehicle
 
 _NOTABLE_DRIFT = 0.1
 
@@ -44,7 +45,7 @@ def fit_default(evidence: Evidence, vehicle: Vehicle, current: bool = False) -> 
     excited = evidence.excitation.excited.copy()
     excited[:, list(geometry.contradicted)] = False
 
-    priors = _priors(dynamics, excited)
+    priors = initial_priors(dynamics, excited)
     solution = solve(dynamics, blocks, excited, priors, {"time_constant": geometry.time_constant_s})
     if excited[:, :3].any(axis=0).all():
         solution = with_optional_terms(dynamics, blocks, excited, solution)
@@ -106,32 +107,3 @@ def _validation(
             residual = (residual + held_out.residuals[index] - channel.residual)[channel.kept]
             validation[CHANNELS[index]] = scores(index, channel.measured[channel.kept], residual)
     return validation
-
-
-def _priors(dynamics: Dynamics, excited: np.ndarray) -> Priors:
-    """Wide physical priors: they keep a weak fit finite, and decide no status."""
-    vehicle, center = dynamics.vehicle, dynamics.curve_center
-    hover_n = vehicle.mass * GRAVITY_M_S2 / len(vehicle.rotors)
-    arm_m = arm_length_m(vehicle) + 1e-6
-    gain = 1 / (0.2 * vehicle.mass * arm_m**2)
-    priors = {
-        "time_constant": (0.04, 0.1),
-        "dead_time": (0.008, 0.02),
-        "curve_0": (hover_n, hover_n),
-        "curve_1": (1.5 * hover_n / center, hover_n / center),
-        "curve_2": (0.6 * hover_n / center**2, hover_n / center**2),
-    }
-    priors["heave_damping"] = (0.0, 0.4)
-    priors |= {f"imu_offset_{axis}": (0.0, 0.2 * min(arm_m, 0.3)) for axis in "xyz"}
-    for channel, (axis, gyroscopic) in enumerate(zip(AXES, (-0.83, 0.83, 0.0), strict=True), 1):
-        if not excited[:, channel].any():
-            continue
-        priors[f"{axis}_gain"] = (0.0, 1e3 * gain)
-        priors[f"{axis}_collective"] = (0.0, 1e2 * gain * arm_m)
-        priors[f"{axis}_damping"] = (0.0, 1.0)
-        priors[f"{axis}_gyroscopic"] = (gyroscopic, 0.4)
-        if axis == "yaw":
-            priors["yaw_rotor_acceleration"] = (0.0, 100.0)
-        else:
-            priors[f"{axis}_drag"] = (0.0, 2.5 / min(arm_m, 0.3))
-    return priors

@@ -54,7 +54,8 @@ def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
         if len(levels) < MIN_BLOCKS:
             excited[:, channel] = False
         else:
-            strongest = np.sort(levels)[-min(len(levels), 2 * MIN_BLOCKS)]
+            # Many weak blocks would outvote a few real manoeuvres, and reject them as outliers.
+            strongest = np.sort(levels)[-MIN_BLOCKS]
             excited[:, channel] &= level[:, channel] > _SHARE_OF_STRONGEST * strongest
     progress = dict(zip(CHANNELS, np.minimum(strength, 1.0).round(2).tolist(), strict=True))
     return Excitation(excited, progress, briskness)

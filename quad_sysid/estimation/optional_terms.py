@@ -9,7 +9,8 @@ import numpy as np
 from quad_sysid.estimation.blocks import Blocks
 from quad_sysid.estimation.dynamics import Dynamics
 from quad_sysid.estimation.grid import SLOW_COMMAND_RATE_HZ
-from quad_sysid.estimation.solver import Priors, Solution, linearized, solve
+from quad_sysid.estimation.priors import Priors
+from quad_sysid.estimation.solver import Solution, linearized, solve
 from quad_sysid.estimation.uncertainty import hold_out
 
 _MIN_HELD_OUT_GAIN = 0.1  # share of the weighted held-out error that a term must remove

@@ -11,6 +11,7 @@ from quad_sysid.estimation.blocks import Blocks
 from quad_sysid.estimation.drift import Drift, no_drift, remove_drift
 from quad_sysid.estimation.dynamics import AXES, MOTOR_COEFFICIENTS, Dynamics
 from quad_sysid.estimation.numerics import median
+from quad_sysid.estimation.priors import Priors, with_euler_priors
 
 TIME_CONSTANT_RANGE_S = (0.004, 0.4)
 _BOUNDS = {
@@ -26,8 +27,6 @@ _MAX_GROUPS = 16
 # error in the lag would pass for an error in the slope.
 _THRUST_CORNER_HZ = 2.0
 _OVERLAP = 2.0  # tapered, overlapping blocks count each piece of evidence about twice
-
-Priors = dict[str, tuple[float, float]]  # mean and standard deviation, by coefficient
 
 
 @dataclass(frozen=True)
@@ -124,6 +123,7 @@ def solve(
         # Until the gains are known, residuals say nothing about noise or lag.
         first = cold and iteration == 0
         channels, drift = _linearize(dynamics, blocks, excited, coefficients, drift, not first)
+        priors = with_euler_priors(priors, coefficients)
         solution = Solution(coefficients, priors, channels, blocks.frequency_hz, drift)
         information, gradient = solution.normal_equations()
         values = np.array(list(coefficients.values()))

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.crazyflie import held_out_scores
+from benchmarks.crazyflie import held_out_r2
 from quad_sysid.api import identify
 from quad_sysid.estimation import fit_model
 from quad_sysid.files.vehicle_file import load_vehicle
@@ -68,6 +68,6 @@ def test_crazyflie_inertia_agrees_with_the_independent_measurement(flights):
 
 
 def test_crazyflie_prediction_beats_the_paper_on_unseen_data(flights):
-    scores = held_out_scores(flights / "crazyflie")
+    r2 = held_out_r2(flights / "crazyflie")
     for axis in CHANNELS[1:]:
-        assert scores["default"][axis]["rmse"] < scores["paper"][axis]["rmse"], axis
+        assert r2["default"][axis] > r2["paper"][axis], axis
