@@ -107,7 +107,7 @@ class Source:
         )
         if rising_s is None or falling_s is None:
             return lag_s, lag_s
-        # motor_time_constant is the harmonic mean of the two.
-        dead_time_s = max(lag_s - 2 * rising_s * falling_s / (rising_s + falling_s), 0.0)
+        # motor_time_constant is the mean of the two.
+        dead_time_s = max(lag_s - (rising_s + falling_s) / 2, 0.0)
         self.note("The rising and falling time constants differ; each includes the dead time.")
         return rising_s + dead_time_s, falling_s + dead_time_s

@@ -35,7 +35,7 @@ VALUES = {
 UNEQUAL_MOTORS = {
     "motor_strength": [1.08, 0.9, 1.0, 1.02],
     "motor_time_constant_rising": 0.03,
-    "motor_time_constant_falling": 0.06,
+    "motor_time_constant_falling": 0.05,
 }
 
 

@@ -63,7 +63,7 @@ def test_l2f_is_lossless_and_works_in_motor_signals():
     hover = file["hovering_throttle_relative"]
     assert 0.3 * hover**2 + 0.7 * hover == pytest.approx(VALUES["hover_command"])
     assert file["rotor_time_constants_rising"] == pytest.approx([0.036] * 4)
-    assert file["rotor_time_constants_falling"] == pytest.approx([0.066] * 4)
+    assert file["rotor_time_constants_falling"] == pytest.approx([0.056] * 4)
 
 
 def test_agilicious_reorders_the_rotors_and_keeps_the_whole_curve():
