@@ -17,8 +17,16 @@ setup(
         ("share/quad_sysid/launch", glob("launch/*.launch.py")),
         ("share/quad_sysid/config", glob("config/*.yaml")),
     ],
-    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "pyulog", "rosbags>=0.11"],
-    extras_require={"report": ["matplotlib"], "mpc": ["casadi"]},
+    package_data={"quad_sysid.report": ["*.css"], "quad_sysid.web": ["static/*"]},
+    install_requires=[
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "matplotlib>=3.5",
+        "PyYAML",
+        "pyulog",
+        "rosbags>=0.11",
+    ],
+    extras_require={"report": [], "web": ["flask>=2.2"], "mpc": ["casadi"]},
     entry_points={
         "console_scripts": [
             "quad-sysid = quad_sysid.cli.main:main",

@@ -1,0 +1,43 @@
+"""The report's figures as HTML, in their order."""
+
+from __future__ import annotations
+
+import base64
+import io
+from html import escape
+
+from matplotlib import style
+
+from quad_sysid.estimation.fit import Traces
+from quad_sysid.model import Model
+from quad_sysid.report.held_out import held_out_plot
+from quad_sysid.report.panels import LOOK, Plot
+from quad_sysid.report.thrust import thrust_plot
+from quad_sysid.report.timeline import timeline_plot
+from quad_sysid.report.torque import torque_plot
+
+_SECTIONS = {
+    "Timeline": timeline_plot,
+    "Motor lag and thrust": thrust_plot,
+    "Torque against angular acceleration": torque_plot,
+    "Held-out prediction": held_out_plot,
+}
+
+
+def evidence_html(model: Model, traces: Traces) -> str:
+    """Each figure as an embedded picture, so the size does not grow with the flight's length."""
+    with style.context(["default", LOOK]):  # whatever the user's own Matplotlib settings
+        return "\n".join(_html(title, draw(model, traces)) for title, draw in _SECTIONS.items())
+
+
+def _html(title: str, plot: Plot) -> str:
+    captions = "".join(f"<p>{escape(caption)}</p>" for caption in plot.captions)
+    if plot.figure is None:
+        return f"<h2>{title}</h2>{captions}"
+    image = io.BytesIO()
+    plot.figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return (
+        f'<h2>{title}</h2><figure><div class="plot"><img alt="{title}" src="{source}"></div>'
+        f"<figcaption>{captions}</figcaption></figure>"
+    )

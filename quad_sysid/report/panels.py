@@ -1,0 +1,91 @@
+"""What the figures share: their look, and the kinds of panel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from quad_sysid.model import CHANNELS, Parameter
+
+MEASURED, MODELLED, USED, MUTED, DOUBTFUL = "#1f63b5", "#d9650f", "#cdebd8", "#566372", "#a4281c"
+CHANNEL_LABELS = ("thrust (N)", *(f"{axis} (rad/s²)" for axis in CHANNELS[1:]))
+LOOK: dict[str, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.edgecolor": "none",
+    "legend.loc": "upper left",
+    "agg.path.chunksize": 2000,  # long noisy lines are slow to draw in one piece
+}
+_MAX_POINTS = 6000
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure and its captions; without a figure, they say why there is none."""
+
+    figure: Figure | None
+    captions: list[str]
+
+
+def new_figure(rows: int, columns: int, height_in: float, **layout: Any) -> tuple[Figure, Any]:
+    """A figure as wide as the page, and its panels, (rows, columns)."""
+    figure = Figure((11, height_in), constrained_layout=True)
+    return figure, figure.subplots(rows, columns, squeeze=False, **layout)
+
+
+def scatter(panel: Axes, x: np.ndarray, y: np.ndarray) -> bool:
+    """Draw a sample of the finite points, and tell whether there were any."""
+    chosen = np.flatnonzero(np.isfinite(x + y))
+    if not len(chosen):
+        leave_empty(panel, "no data was fitted")
+        return False
+    # At random, since every n-th sample could beat with a periodic manoeuvre.
+    chosen = np.random.default_rng(0).permutation(chosen)[:_MAX_POINTS]
+    alpha = float(np.clip(1000 / len(chosen), 0.2, 0.7))
+    panel.plot(x[chosen], y[chosen], ".", color=MEASURED, markersize=3, alpha=alpha, mew=0)
+    panel.locator_params(nbins=5)
+    return True
+
+
+def agreement(panel: Axes, predicted: np.ndarray, measured: np.ndarray) -> None:
+    """Measurement against prediction, with the line on which they are equal."""
+    if scatter(panel, predicted, measured):
+        middle = float(np.nanmedian(predicted))
+        panel.axline((middle, middle), slope=1, color=MODELLED, linewidth=1)
+
+
+def leave_empty(panel: Axes, why: str) -> None:
+    """Words in place of a plot."""
+    panel.text(0.5, 0.5, why, ha="center", color=MUTED, transform=panel.transAxes)
+    panel.set(xticks=[], yticks=[])
+
+
+def line_style(parameter: Parameter, text: str) -> dict[str, Any]:
+    """How to draw a parameter, so that one that is not usable never looks like one that is."""
+    color, dashes = (MODELLED, "-") if parameter.usable else (DOUBTFUL, ":")
+    return {"color": color, "linestyle": dashes, "label": f"{text} ({parameter.status})"}
+
+
+def clock_origin_s(time_s: np.ndarray) -> float:
+    """What to take off a log's times for display: a bag's count from 1970."""
+    return float(np.floor(time_s[0])) if time_s[0] > 1e5 else 0.0
+
+
+def clock_label(origin_s: float) -> str:
+    """The label of a time axis."""
+    return f"s after {origin_s:.0f}" if origin_s else "log time (s)"
+
+
+def gaps(time_s: np.ndarray) -> np.ndarray:
+    """The indices of the samples that do not follow on from the one before."""
+    steps_s = np.diff(time_s)
+    return np.flatnonzero(np.abs(steps_s / np.median(steps_s) - 1) > 0.5) + 1

@@ -1,0 +1,130 @@
+"""The report's words: the verdict, the parameters and what to fly next."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from html import escape
+
+from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, UNIDENTIFIED, Model, Parameter
+from quad_sysid.tables import number
+
+_MEANINGS = {
+    "motor_time_constant": "Motor time constant",
+    "motor_dead_time": "Motor dead time",
+    "motor_lag": "Total motor lag",
+    "thrust_curve": "Thrust per rotor: k₀, k₁, k₂",
+    "hover_command": "Hover command",
+    "inertia_xx": "Roll inertia",
+    "inertia_yy": "Pitch inertia",
+    "inertia_zz": "Yaw inertia",
+    "yaw_ratio": "Yaw inertia / torque coefficient",
+    "torque_coefficient": "Yaw torque per thrust",
+    "center_of_mass": "Centre of mass: forward, right",
+    "motor_time_constant_rising": "Time constant, speeding up",
+    "motor_time_constant_falling": "Time constant, slowing down",
+    "motor_strength": "Strength of each rotor",
+}
+_STANDINGS = {
+    IDENTIFIED: "Determined by the data",
+    ASSUMED: "Assumed from a prior, not measured",
+    UNCERTAIN: "Uncertain, so not for a controller",
+    UNIDENTIFIED: "Not identified",
+}
+_POOR_R2 = 0.7
+
+
+def summary_html(model: Model) -> str:
+    """Everything above the figures."""
+    return "\n".join([_origin(model), _verdict(model), _parameters(model), _next_flight(model)])
+
+
+def _origin(model: Model) -> str:
+    vehicle = model.vehicle
+    facts = [f"{vehicle.mass:g} kg", f"{len(vehicle.rotors)} rotors", f"{model.method} method"]
+    if data := model.details.get("data"):
+        facts = [
+            ", ".join(data["logs"]),
+            *facts,
+            f"{data['used_time_s']:.0f} s used of {data['flight_time_s']:.0f} s selected",
+            f"commands at {data['command_rate_hz']:.0f} Hz",
+        ]
+    return f'<p class="muted"><b>quad_sysid</b> · {escape(" · ".join(facts))}</p>'
+
+
+def _verdict(model: Model) -> str:
+    usable, total = len(model.usable_values()), len(model.parameters)
+    cautions = [
+        f"The model predicts {channel} poorly on held-out data (R² {r2:.2f})."
+        for channel, r2 in _poorly_predicted(model).items()
+    ]
+    cautions += model.warnings
+    if usable == total:
+        tone, headline = "good", f"All {total} parameters are usable"
+        if cautions:
+            tone, headline = "caution", f"{headline}, with warnings"
+    elif any(entry.status == IDENTIFIED for entry in model.parameters.values()):
+        tone = "caution"
+        headline = f"Only part of the model is usable: {usable} of {total} parameters"
+    else:
+        tone, headline = "bad", "This flight identifies no parameter"
+    lines = []
+    for status, words in _STANDINGS.items():
+        if names := [name for name, entry in model.parameters.items() if entry.status == status]:
+            lines.append(f"<p><b>{words}:</b> {', '.join(names)}.</p>")
+    lines += [f"<p><b>Warning:</b> {escape(caution)}</p>" for caution in cautions]
+    return f'<section class="verdict {tone}"><h1>{headline}</h1>{"".join(lines)}</section>'
+
+
+def _parameters(model: Model) -> str:
+    reasons = _reasons(model.parameters.values())
+    rows = []
+    for name, entry in model.parameters.items():
+        unit = "" if entry.unit == "1" else entry.unit.replace("^2", "²")
+        note = f" <sup>{reasons.index(entry.reason) + 1}</sup>" if entry.reason else ""
+        rows.append(
+            f'<tr id="{name}"{"" if entry.usable else " class=withheld"}>'
+            f'<th scope="row">{_MEANINGS.get(name, "")} <code>{name}</code></th>'
+            f"<td>{_value(entry)}</td><td>{unit}</td>"
+            f'<td><span class="status {entry.status}">{entry.status}</span>{note}</td></tr>'
+        )
+    return (
+        '<h2>Parameters</h2><table class="parameters"><thead><tr><th>Parameter</th>'
+        "<th>Value ± standard deviation</th><th>Unit</th><th>Status</th></tr></thead>"
+        f"<tbody>{''.join(rows)}</tbody></table>"
+        f'<ol class="reasons">{_items(reasons)}</ol>'
+    )
+
+
+def _value(parameter: Parameter) -> str:
+    values = parameter.value if isinstance(parameter.value, list) else [parameter.value]
+    stds = parameter.std if isinstance(parameter.std, list) else [parameter.std] * len(values)
+    return ", &nbsp;".join(
+        number(value) + ("" if std is None else f"&nbsp;±&nbsp;{number(std, 2)}")
+        for value, std in zip(values, stds, strict=True)
+    )
+
+
+def _next_flight(model: Model) -> str:
+    unusable = [entry for entry in model.parameters.values() if not entry.usable]
+    advice = list(dict.fromkeys(model.details.get("advice", [])))
+    if poor := _poorly_predicted(model):
+        advice.append(f"Fly longer manoeuvres in {', '.join(poor)}, in calm air, to check the fit.")
+    # Most reasons of the paper's method are about the method, not the flight.
+    if unusable and (advice or model.method == "paper"):
+        advice.append("The numbered notes above say what each value that is not usable needs.")
+    advice = advice or _reasons(unusable) or ["This model needs no further flight."]
+    return f"<h2>What to fly next</h2><ul>{_items(advice)}</ul>"
+
+
+def _poorly_predicted(model: Model) -> dict[str, float]:
+    """Held-out R^2 by channel, where it is low."""
+    scores = model.details.get("validation", {})
+    return {channel: score["r2"] for channel, score in scores.items() if score["r2"] < _POOR_R2}
+
+
+def _reasons(parameters: Iterable[Parameter]) -> list[str]:
+    return list(dict.fromkeys(entry.reason for entry in parameters if entry.reason))
+
+
+def _items(sentences: Iterable[str]) -> str:
+    return "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
