@@ -7,6 +7,7 @@ import yaml
 from numpy.polynomial import Polynomial
 
 from quad_sysid.errors import ResultError
+from quad_sysid.export.damping import note_lost_yaw_damping
 from quad_sysid.export.rigid_body import UprightRotors, rigid_body, upright_rotors
 from quad_sysid.export.source import Source
 from quad_sysid.export.thrust import fit_rotor_speeds, thrust_curve
@@ -25,6 +26,7 @@ def write(source: Source) -> str:
     """The YAML text."""
     source.require_four_rotors()
     body = rigid_body(source)
+    note_lost_yaw_damping(source)
     rotors = upright_rotors(source, body)
     order = _motor_order(rotors)
     source.note(

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from quad_sysid.export.damping import rotor_drag_kg_per_rad
 from quad_sysid.export.rigid_body import RigidBody, rigid_body
 from quad_sysid.export.source import Source
 from quad_sysid.export.thrust import fit_rotor_speeds, note_refit
@@ -20,6 +21,7 @@ def write(source: Source) -> str:
     body = rigid_body(source)
     speeds = fit_rotor_speeds(source)
     note_refit(source, speeds.thrust_curve)
+    drag_kg_per_rad = rotor_drag_kg_per_rad(source, body, speeds)
     rising_s, falling_s = source.rising_and_falling_lags_s()
     if 2 * body.inertia_kg_m2.max() > body.inertia_kg_m2.sum():
         source.note(
@@ -45,7 +47,7 @@ def write(source: Source) -> str:
             "momentConstant": body.torque_coefficient_m,
             "commandSubTopic": "command/motor_speed",
             "motorNumber": index,
-            "rotorDragCoefficient": 0,
+            "rotorDragCoefficient": drag_kg_per_rad,
             "rollingMomentCoefficient": 0,
             "rotorVelocitySlowdownSim": 10,
             "motorType": "velocity",

@@ -49,8 +49,9 @@ def rigid_body(source: Source) -> RigidBody:
         )
     if source.model.details.get("terms"):
         source.note(
-            "The result's extra terms (damping, drag, yaw trim, the yaw torque of accelerating "
-            "rotors) are left out, so fast yaw and fast flight are less exact than in the result."
+            "The result's further terms (damping, drag, trim, fitted gyroscopic coupling, rotor "
+            "acceleration) are left out unless a note says otherwise, so yaw and fast flight are "
+            "less exact than in the result."
         )
     return RigidBody(
         mass_kg=float(vehicle.mass),

@@ -74,7 +74,7 @@ def fit_rotor_speeds(source: Source) -> RotorSpeeds:
         source.note(
             f"Rotor speed can't be identified from commands and an IMU, so {top_rad_s:g} rad/s at "
             "full command was picked. Forces and torques don't depend on it; give the real top "
-            "speed if you add rotor drag or compare speeds."
+            "speed if you add aerodynamic coefficients or compare speeds."
         )
     scale = top_rad_s / (idle + slope)
     speeds = RotorSpeeds(float(idle * scale), float(top_rad_s), float(scale**-2))

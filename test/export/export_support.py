@@ -50,6 +50,11 @@ def make_model(rotors=ROTORS, factor=0.0, uncertain=(), **values):
     return Model("default", Vehicle(1.5, rotors, "frd", factor), parameters, details=details)
 
 
+def with_yaw_damping(model, damping_1_s):
+    terms = {"yaw_damping": {"value": damping_1_s, "unit": "1/s"}}
+    return replace(model, details=model.details | {"terms": terms})
+
+
 def operating_points(model):
     """Motor signals across the flown range, and body rates in FRD."""
     random = np.random.default_rng(0)

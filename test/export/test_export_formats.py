@@ -17,6 +17,7 @@ from export_support import (
     accelerations_frd,
     make_model,
     operating_points,
+    with_yaw_damping,
     worst_errors,
 )
 from scipy.spatial.transform import Rotation
@@ -201,6 +202,27 @@ def test_the_stated_refit_error_is_the_real_one(curve):
     stated = float(re.search(r"largest error is (\S+)%", " ".join(export.notes))[1])
     assert stated == pytest.approx(100 * error, rel=0.01)
     assert file["rotor_speed_min"] >= 0
+
+
+def test_gazebo_gets_the_rotor_drag_that_rotorpy_gets():
+    model, module = with_yaw_damping(make_model(), 0.3), {}
+    exec(export_model(model, "rotorpy").text, module)
+    export = export_model(model, "gazebo")
+    found = numbers(ElementTree.fromstring(export.text), "model/plugin/rotorDragCoefficient")
+    assert found[0] == module["quad_params"]["k_d"] > 0
+    assert "which was not measured" in " ".join(export.notes)
+
+
+@pytest.mark.parametrize(
+    ("format_name", "damping_1_s"),
+    [("l2f", 0.3), ("agilicious", 0.3), ("rotorpy", -0.3), ("rotorpy", 9.0), ("gazebo", 9.0)],
+)
+def test_yaw_damping_that_a_file_cannot_carry_is_left_out_with_its_error(format_name, damping_1_s):
+    damped = export_model(with_yaw_damping(make_model(), damping_1_s), format_name)
+    assert f"off by {abs(damping_1_s):g} rad/s^2 for each rad/s" in " ".join(damped.notes)
+    drags = re.findall(r'(?:"k_d": |<rotorDragCoefficient>)([^,<]+)', damped.text)
+    assert all(float(drag) == 0 for drag in drags)
+    assert bool(drags) == (format_name in ("rotorpy", "gazebo"))
 
 
 def test_choices_and_losses_are_stated():

@@ -4,6 +4,7 @@ import importlib.util
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,24 @@ from export_support import (
     FLU,
     TILTED_ROTORS,
     UNEQUAL_MOTORS,
+    VALUES,
     accelerations_frd,
     make_model,
     operating_points,
+    with_yaw_damping,
     worst_errors,
 )
 from rotorpy.controllers.quadrotor_control import SE3Control
 from rotorpy.vehicles.multirotor import Multirotor
 
+from quad_sysid.estimation import fit_model
+from quad_sysid.estimation.dynamics import Dynamics
+from quad_sysid.estimation.grid import align
+from quad_sysid.estimation.selection import select_channels
+from quad_sysid.estimation.validation import model_coefficients
 from quad_sysid.export import export_model
+from quad_sysid.files.vehicle_file import load_vehicle
+from quad_sysid.logs import read_log
 
 GRAVITY_FLU = [0, 0, -9.81, 0, 0, 0]
 needs_l2f = pytest.mark.skipif(
@@ -30,11 +40,24 @@ needs_l2f = pytest.mark.skipif(
 
 
 @pytest.fixture(scope="module")
-def x500(flights):
-    from quad_sysid.api import identify
+def x500_flight(flights):
+    return read_log(flights / "simulated" / "x500" / "flight.ulg")
 
-    folder = flights / "simulated" / "x500"
-    return identify([folder / "flight.ulg"], vehicle=folder / "vehicle.yaml")
+
+@pytest.fixture(scope="module")
+def x500(flights, x500_flight):
+    vehicle = load_vehicle(flights / "simulated" / "x500" / "vehicle.yaml")
+    return fit_model([x500_flight], vehicle).model
+
+
+@pytest.fixture(scope="module")
+def x500_flown(x500, x500_flight):
+    """Signals and rates in flight, and the whole model's four channels there, with every term."""
+    grid = align([x500_flight], 4, 0.0)
+    dynamics, coefficients = Dynamics(grid, x500.vehicle), model_coefficients(x500)
+    rows = np.flatnonzero(select_channels(grid).all(axis=1))[::5]
+    expected = dynamics.predict(coefficients)[rows] / [-x500.vehicle.mass, 1, 1, 1]
+    return dynamics.motor_signals(coefficients)[rows], grid.body_rate[rows], expected
 
 
 def quad_params(model, speed=None):
@@ -48,9 +71,8 @@ def rotorpy_state(rotor_speeds, rates_flu):
     return still | {"q": np.array([0, 0, 0, 1.0]), "w": rates_flu, "rotor_speeds": rotor_speeds}
 
 
-def rotorpy_errors(model, speed=None):
+def in_rotorpy(model, signals, rates, speed=None):
     vehicle = Multirotor(quad_params(model, speed))
-    signals, rates = operating_points(model)
     speeds = np.interp(signals, [0, 1], [vehicle.rotor_speed_min, vehicle.rotor_speed_max])
     rows = []
     for speed_row, rate in zip(speeds, rates * FLU, strict=True):
@@ -58,44 +80,79 @@ def rotorpy_errors(model, speed=None):
             rotorpy_state(speed_row, rate), {"cmd_motor_speeds": speed_row}, 0
         )
         rows.append([*change["vdot"], *change["wdot"]])
-    return errors_of(rows, model)
+    return to_specific_frd(rows)
 
 
-def l2f_errors(model):
-    signals, rates = operating_points(model)
+def in_l2f(model, signals, rates):
     request = json.loads(export_model(model, "l2f").text)
     request |= {"signals": signals.tolist(), "rates": (rates * FLU).tolist()}
     probe = [sys.executable, Path(__file__).with_name("l2f_probe.py")]
     output = subprocess.check_output(probe, input=json.dumps(request), text=True, timeout=120)
-    return errors_of(json.loads(output), model)
+    return to_specific_frd(json.loads(output))
 
 
-def errors_of(accelerations_flu, model):
-    found = (np.array(accelerations_flu) - GRAVITY_FLU) * np.tile(FLU, 2)
-    return worst_errors(found, accelerations_frd(model, *operating_points(model)))
+each_simulator = pytest.mark.parametrize(
+    "simulator", [in_rotorpy, pytest.param(in_l2f, marks=needs_l2f)]
+)
 
 
-def test_rotorpy_reproduces_the_identified_x500(x500):
-    assert rotorpy_errors(x500).max() < 0.03
+def to_specific_frd(accelerations_flu):
+    return (np.array(accelerations_flu) - GRAVITY_FLU) * np.tile(FLU, 2)
 
 
-@needs_l2f
-def test_l2f_reproduces_the_identified_x500(x500):
-    assert l2f_errors(x500).max() < 0.03
+def rigid_body_errors(simulator, model, **options):
+    points = operating_points(model)
+    return worst_errors(simulator(model, *points, **options), accelerations_frd(model, *points))
+
+
+def rms_errors(found, expected):
+    """Over the RMS of each of the four channels that the model predicts."""
+    return np.linalg.norm(found[:, 2:] - expected, axis=0) / np.linalg.norm(expected, axis=0)
+
+
+@each_simulator
+def test_the_x500s_rigid_body_is_reproduced(x500, simulator):
+    rigid = replace(x500, details=x500.details | {"terms": {}})
+    assert rigid_body_errors(simulator, rigid).max() < 0.03
+
+
+@each_simulator
+def test_the_whole_x500_model_is_reproduced_but_for_the_stated_yaw_terms(
+    x500, x500_flown, simulator
+):
+    """Yaw misses 3% as exported. Adding what docs/exports.md names as lost must close the gap."""
+    signals, rates, expected = x500_flown
+    found = simulator(x500, signals, rates)
+    errors = rms_errors(found, expected)
+    print(f"\n{simulator.__name__}: RMS error in thrust, roll, pitch, yaw:", errors.round(4))
+    assert errors[:3].max() < 0.03
+    values, coefficients, (p, q, r) = x500.usable_values(), model_coefficients(x500), rates.T
+    euler = (values["inertia_xx"] - values["inertia_yy"]) / values["inertia_zz"]
+    found[:, 5] += (coefficients["yaw_gyroscopic"] - euler) * p * q
+    if simulator is in_l2f:
+        found[:, 5] -= coefficients["yaw_damping"] * r
+    assert rms_errors(found, expected)[3] < 0.03
 
 
 @pytest.mark.parametrize("speed", [None, 2500.0])
 def test_rotorpy_reproduces_a_lopsided_vehicle_at_any_speed_scale(speed):
-    assert rotorpy_errors(make_model(), speed).max() < 0.01
+    assert rigid_body_errors(in_rotorpy, make_model(), speed=speed).max() < 0.01
+
+
+@pytest.mark.parametrize("speed", [None, 2500.0])
+def test_rotorpy_has_the_results_yaw_damping_in_hover(speed):
+    signals, rates = np.full((2, 4), VALUES["hover_command"]), np.array([[0, 0, 0], [0, 0, 2.0]])
+    still, turning = in_rotorpy(with_yaw_damping(make_model(), 0.3), signals, rates, speed)
+    assert turning[5] - still[5] == pytest.approx(-0.6, rel=1e-3)
 
 
 def test_rotorpy_keeps_the_lift_roll_and_pitch_of_tilted_rotors():
-    assert rotorpy_errors(make_model(TILTED_ROTORS))[2:5].max() < 0.01
+    assert rigid_body_errors(in_rotorpy, make_model(TILTED_ROTORS))[2:5].max() < 0.01
 
 
 @needs_l2f
 def test_l2f_reproduces_tilted_and_unequal_rotors():
-    assert l2f_errors(make_model(TILTED_ROTORS, **UNEQUAL_MOTORS)).max() < 0.005
+    assert rigid_body_errors(in_l2f, make_model(TILTED_ROTORS, **UNEQUAL_MOTORS)).max() < 0.005
 
 
 def test_rotorpys_controller_holds_the_exported_vehicle_still():
