@@ -25,7 +25,7 @@ def held_out_plot(model: Model, traces: Traces) -> look.Plot:
     if not channels:
         return look.Plot(None, ["The flight has no manoeuvre to test a prediction on."])
     figure, panels = look.new_figure(
-        len(channels), 2, 2.0 * len(channels), gridspec_kw={"width_ratios": [3.5, 1]}
+        len(channels), 2, 2.1 * len(channels), (0.75, 0.8), gridspec_kw={"width_ratios": [3.5, 1]}
     )
     captions = [
         "Each stretch is predicted by a fit that did not see it. Left: the "

@@ -26,6 +26,7 @@ LOOK: dict[str, Any] = {
     "agg.path.chunksize": 2000,  # long noisy lines are slow to draw in one piece
 }
 _MAX_POINTS = 6000
+_WIDTH_IN = 11.0
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,20 @@ class Plot:
     captions: list[str]
 
 
-def new_figure(rows: int, columns: int, height_in: float, **layout: Any) -> tuple[Figure, Any]:
-    """A figure as wide as the page, and its panels, (rows, columns)."""
-    figure = Figure((11, height_in), constrained_layout=True)
+def new_figure(
+    rows: int, columns: int, height_in: float, gaps_in: tuple[float, float], **layout: Any
+) -> tuple[Figure, Any]:
+    """A figure as wide as the page, and its panels; `gaps_in` parts the rows, then the columns.
+
+    The margins are fixed because automatic layout doubles the time that a report takes.
+    """
+    figure = Figure((_WIDTH_IN, height_in))
+    inner_in = np.array([height_in - 0.8, _WIDTH_IN - 1.05])
+    counts = np.array([rows, columns])
+    hspace, wspace = counts * gaps_in / np.maximum(inner_in - (counts - 1) * gaps_in, 1.0)
+    left, bottom = 0.85 / _WIDTH_IN, 0.5 / height_in
+    top, right = [bottom, left] + inner_in / [height_in, _WIDTH_IN]
+    figure.subplots_adjust(left, bottom, right, top, wspace, hspace)
     return figure, figure.subplots(rows, columns, squeeze=False, **layout)
 
 

@@ -24,7 +24,7 @@ _TITLES_AND_CAPTIONS = {
 
 def thrust_plot(model: Model, traces: Traces) -> look.Plot:
     """Six lettered panels."""
-    figure, panels = look.new_figure(2, 3, 6.2)
+    figure, panels = look.new_figure(2, 3, 6.3, (0.8, 0.8))
     sweep, unlagged, lagged, match, curve, hover = panels.ravel()
     used = traces.used[:, 0]
     thrust_n = traces.measured[used, 0]
@@ -49,10 +49,10 @@ def _sweep(panel: Axes, model: Model, traces: Traces) -> None:
     panel.xaxis.set_major_formatter("{x:g}")
     # From zero, so that a ripple does not look like a valley.
     panel.set_ylim(0, 1.25 * max(1.6, *traces.sweep_error[np.isfinite(traces.sweep_error)]))
-    panel.set(xlabel="motor time constant $T_m$ (ms)", ylabel="error over the smallest error")
+    panel.set(xlabel="motor time constant (ms)", ylabel="error over the smallest error")
     fitted = model.parameters["motor_time_constant"]
     if fitted.value is None:
-        panel.legend([], [], title="$T_m$ is not identified")
+        panel.legend([], [], title="not identified")
     else:
         value_ms = 1e3 * fitted.value
         panel.axvline(value_ms, ymax=0.85, **look.line_style(fitted, f"{value_ms:.1f} ms"))

@@ -14,7 +14,13 @@ def timeline_plot(model: Model, traces: Traces) -> look.Plot:
     logs, counts = np.unique(traces.log_index, return_counts=True)
     widths = np.maximum(counts / counts.max(), 0.3)
     figure, panels = look.new_figure(
-        4, len(logs), 5.2, sharex="col", sharey="row", gridspec_kw={"width_ratios": widths}
+        4,
+        len(logs),
+        5.4,
+        (0.14, 0.2),
+        sharex="col",
+        sharey="row",
+        gridspec_kw={"width_ratios": widths},
     )
     for log, column in zip(logs, panels.T, strict=True):
         rows = traces.log_index == log

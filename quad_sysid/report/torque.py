@@ -13,7 +13,7 @@ def torque_plot(model: Model, traces: Traces) -> look.Plot:
     """A panel for each axis, with the line whose slope is the fitted value."""
     if not traces.used[:, 1:].any():
         return look.Plot(None, ["No roll, pitch or yaw data was fitted."])
-    figure, (panels,) = look.new_figure(1, 3, 3.2)
+    figure, (panels,) = look.new_figure(1, 3, 3.3, (0.0, 0.85))
     vehicle = model.vehicle
     torque_label = "torque (placeholder arms)" if vehicle.placeholder_geometry else "torque (N m)"
     # Canted rotors add yaw torque through their lever arms, so the slope is not yaw_ratio.

@@ -108,7 +108,7 @@ def test_a_bad_fit_request_is_explained(server, sample_ulog):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_stopping_while_a_log_is_read_leaves_no_file(tmp_path, sample_ulog, stop):
     content = sample_ulog.read_bytes()
-    content += content[content.index(b"D\0\0") - 2 :] * 30  # its data again, to take a while
+    content += content[content.index(b"D\0\0") - 2 :] * 15  # its data again, to take a while
     with (
         running_server(tmp_path) as server,
         closing(server.start_upload("/api/logs", [("files", "long.ulg", content)])),
