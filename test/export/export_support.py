@@ -35,7 +35,7 @@ VALUES = {
 UNEQUAL_MOTORS = {
     "motor_strength": [1.08, 0.9, 1.0, 1.02],
     "motor_time_constant_rising": 0.03,
-    "motor_time_constant_falling": 0.06,
+    "motor_time_constant_falling": 0.05,
 }
 
 
@@ -48,6 +48,11 @@ def make_model(rotors=ROTORS, factor=0.0, uncertain=(), **values):
         parameters[name] = replace(parameters[name], status="uncertain", reason="Fly more.")
     details = {"thrust_range": {"signal": [0.3, 0.8]}}
     return Model("default", Vehicle(1.5, rotors, "frd", factor), parameters, details=details)
+
+
+def with_yaw_damping(model, damping_1_s):
+    terms = {"yaw_damping": {"value": damping_1_s, "unit": "1/s"}}
+    return replace(model, details=model.details | {"terms": terms})
 
 
 def operating_points(model):
