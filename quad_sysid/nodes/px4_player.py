@@ -13,7 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from quad_sysid.nodes.runtime import declare, px4_topic, stop_requested
 
-_PX4_PUBLISHER_QOS = QoSProfile(
+PX4_PUBLISHER_QOS = QoSProfile(
     depth=1, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.TRANSIENT_LOCAL
 )
 _MAX_BURST = 60  # messages; after a delay, catching up at once would flood best-effort readers
@@ -33,7 +33,7 @@ class Px4Player(Node):
         self._rate = declare(self, "rate", 1.0, "Speed relative to real time", (0.01, 20.0))
         self._types = {topic: getattr(px4_msgs.msg, name) for topic, name in types.items()}
         self._outputs = {
-            topic: self.create_publisher(kind, px4_topic(namespace, topic), _PX4_PUBLISHER_QOS)
+            topic: self.create_publisher(kind, px4_topic(namespace, topic), PX4_PUBLISHER_QOS)
             for topic, kind in self._types.items()
         }
         self._messages = messages

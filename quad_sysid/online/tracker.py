@@ -33,6 +33,7 @@ class _View:
     flight: Flight
     evidence: Evidence
     airborne: np.ndarray  # (n,) sure flight, and the stillness that follows it without a landing
+    sure: np.ndarray  # (n,)
 
 
 class Tracker:
@@ -119,12 +120,14 @@ class Tracker:
             known = sure[start:end] | (grid.time_s[start:end] <= self._airborne_until_s)
             if known.any():
                 airborne[start + int(np.argmax(known)) : end] = True
-        return _View(flight, evidence_from(grid, np.repeat(sure[:, None], 4, axis=1)), airborne)
+        # Once the take-off has left the memory, a perfectly calm hover shows no sure flight.
+        selected = np.repeat((sure if sure.any() else airborne)[:, None], 4, axis=1)
+        return _View(flight, evidence_from(grid, selected), airborne, sure)
 
     def _balance(self, view: _View, model: Model) -> Balance:
         grid = view.evidence.grid
         recent = view.airborne & (grid.time_s >= self._memory.recent_from_s)
-        return measure_balance(grid, recent, view.evidence.flying, model)
+        return measure_balance(grid, recent, view.sure, model)
 
     def _begin_anew(self, change: Change) -> None:
         self._change, self._changed_at_s = change, self._memory.arrival_s(change.time_s)

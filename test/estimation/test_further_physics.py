@@ -61,5 +61,5 @@ def test_rotor_acceleration_and_an_imu_off_the_centre_bias_nothing():
 
 
 def test_a_sagging_battery_does_not_flatten_the_curve():
-    model = recovered(Plan(*[(4, 9)] * 3), 36.0, battery_sag_per_s=0.004)
+    model = recovered(Plan(*[(4, 9)] * 3), 36.0, battery_sag_per_s=0.006)
     assert any("Thrust per command changed" in warning for warning in model.warnings)

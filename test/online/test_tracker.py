@@ -89,6 +89,17 @@ def test_after_a_payload_in_manoeuvres_it_converges_again_and_takes_the_new_mass
         assert lift_error(model, LOADED) < 0.02
 
 
+def test_a_payload_is_followed_in_a_flight_without_manoeuvres():
+    simulator, tracker = Simulator(plan=HOVER), Tracker(X500.vehicle, recent_s=5)
+    assert fly(simulator, tracker, 24, 4)[-1].details["newest_data_at_s"] > 23
+    simulator.change_body(LOADED)
+    model = fly(simulator, tracker, 5)[-1]
+    assert changed(model) and model.usable_values().keys() == {"hover_command"}
+    assert model.require("hover_command") == pytest.approx(
+        LOADED.truth()["hover_command"], rel=0.03
+    )
+
+
 def test_a_weak_rotor_is_noticed_and_the_trim_follows(identified):
     simulator, tracker = identified
     simulator.change_body(replace(X500, motor_strengths=(0.75, 1, 1, 1)))
