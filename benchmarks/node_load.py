@@ -102,9 +102,7 @@ def measure(rate_hz: int, warm_up_s: int, duration_s: int, compare: bool) -> Non
         time.sleep(2.5)
         rclpy.spin_once(bridge, timeout_sec=2)
     received = sum(int(figures[f"{topic} (count)"]) for topic in TOPIC_TYPES)
-    print(
-        f"  received {received} of {3 * len(steps)}; the last fit took {figures['fit time (ms)']} ms"
-    )
+    print(f"  received {received} of {3 * len(steps)}; last fit {figures['fit time (ms)']} ms")
     bridge.destroy_node()
 
 

@@ -1,0 +1,27 @@
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "quad_sysid"
+ARCHITECTURE = (PACKAGE.parent / "docs" / "architecture.md").read_text()
+ROWS = [line.split("|")[1] for line in ARCHITECTURE.splitlines() if line.startswith("| `")]
+ROW_OF = {name.strip(" `/"): index for index, row in enumerate(ROWS) for name in row.split(",")}
+
+
+def imported_modules(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("part", [p.stem for p in PACKAGE.iterdir() if p.stem[0] != "_"])
+def test_imports_run_one_way(part):
+    for path in [*(PACKAGE / part).rglob("*.py"), *PACKAGE.glob(f"{part}.py")]:
+        for top, *rest in imported_modules(path):
+            assert top != "rclpy" or part == "nodes", path
+            if top == "quad_sysid" and rest[0] != part:
+                shared = ROW_OF[part] == ROW_OF[rest[0]] == 0
+                assert shared or ROW_OF[rest[0]] < ROW_OF[part], (path, rest[0])
