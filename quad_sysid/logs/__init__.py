@@ -2,38 +2,61 @@
 
 from __future__ import annotations
 
+import stat
 from pathlib import Path
 
 from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight
+from quad_sysid.logs.magic import BAG_MAGICS, CRAZYFLIE_MAGIC, ULOG_MAGIC, leading_bytes
+from quad_sysid.logs.observer import Observer
+
+_KNOWN_LOGS = "Give a PX4 ULog, a ROS 2 bag or a Crazyflie uSD log."
+_NEAR_MISSES = {
+    b"ULogEnc": "the ULog is encrypted. Decrypt it with PX4's log encryption tools.",
+    b"#ROSBAG": "this is a ROS 1 bag, which holds no px4_msgs. Use the flight's ULog.",
+    b"PK\3\4": "this is a zip archive. Unpack it first.",
+    b"\x1f\x8b": "this is a gzip archive. Unpack it first.",
+}
 
 
-def read_log(path: str | Path, namespace: str | None = None) -> Flight:
+def read_log(
+    path: str | Path, namespace: str | None = None, observer: Observer | None = None
+) -> Flight:
     """Read a ULog, a ROS 2 bag or a Crazyflie uSD log, recognised by its content.
 
     Raises:
         LogError: the file is missing or damaged, or lacks a needed signal.
     """
-    path = Path(path)
     try:
-        magic = b""
-        if not path.is_dir():
-            with path.open("rb") as file:
-                magic = file.read(16)
+        return _read(Path(path), namespace, observer or Observer())
     except OSError as error:
-        raise LogError(f"{path}: {error.strerror}. Check the path to the log.") from error
-    # Each format's library is slow to import, and only one is needed.
-    if path.is_dir() or magic.startswith((b"\x89MCAP", b"SQLite format 3")):
+        raise LogError(
+            f"{error.filename or path}: {error.strerror}. Check the path to the log."
+        ) from error
+
+
+def _read(path: Path, namespace: str | None, observer: Observer) -> Flight:
+    mode = path.stat().st_mode
+    if not (stat.S_ISREG(mode) or stat.S_ISDIR(mode)):
+        raise LogError(f"{path}: not a regular file. Save the log to a file first.")
+    magic = b"" if path.is_dir() else leading_bytes(path)
+    # Only the reader that is needed gets imported.
+    if path.is_dir() or magic.startswith(BAG_MAGICS):
         from quad_sysid.logs.bag import read_bag
 
-        return read_bag(path, namespace)
-    if magic.startswith(b"ULog"):
+        return read_bag(path, namespace, observer)
+    if magic.startswith(ULOG_MAGIC):
         from quad_sysid.logs.ulog import read_ulog
 
-        return read_ulog(path)
-    if magic.startswith(b"\xbc"):
+        return read_ulog(path, observer)
+    if magic.startswith(CRAZYFLIE_MAGIC):
         from quad_sysid.logs.crazyflie import read_crazyflie
 
-        return read_crazyflie(path)
-    cause = "not a log that we know" if magic else "the file is empty"
-    raise LogError(f"{path}: {cause}. Give a PX4 ULog, a ROS 2 bag or a Crazyflie uSD log.")
+        return read_crazyflie(path, observer)
+    if not magic:
+        raise LogError(
+            f"{path}: the file is empty, as when the power is cut during logging. Copy it again, "
+            "or fly again and stop logging before you unplug the battery."
+        )
+    causes = (cause for start, cause in _NEAR_MISSES.items() if magic.startswith(start))
+    raise LogError(f"{path}: {next(causes, f'not a log that we know. {_KNOWN_LOGS}')}")

@@ -2,89 +2,91 @@
 
 from __future__ import annotations
 
-import re
-from collections import defaultdict
-from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
-from rosbags.rosbag2 import Reader
+import numpy as np
 
 from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight
-from quad_sysid.logs.layouts import MESSAGE_DEFINITIONS, TOPIC_TYPES, declared_fields, decode_cdr
-from quad_sysid.logs.px4 import Fields, flight_from_px4
+from quad_sysid.logs.bag_channels import Channel, Channels
+from quad_sysid.logs.bag_files import bag_files, scan_file
+from quad_sysid.logs.bag_layouts import decode
+from quad_sysid.logs.observer import Observer
+from quad_sysid.logs.px4 import NEEDED_TOPICS, Fields, flight_from_px4
 
-_TOPIC = re.compile(rf"(?P<namespace>.*?)/fmu/out/(?P<name>{'|'.join(TOPIC_TYPES)})(_v\d+)?")
+_MAX_TOPICS_NAMED = 20
 
 
-def read_bag(path: Path, namespace: str | None = None) -> Flight:
+def read_bag(path: Path, namespace: str | None = None, observer: Observer | None = None) -> Flight:
     """Read a bag's folder or one of its files; other topics are not loaded."""
-    bare = path.is_dir() and not (path / "metadata.yaml").exists()
-    parts = (
-        sorted([*path.glob("*.mcap"), *path.glob("*.db3")], key=_split_order) if bare else [path]
-    )
-    payloads: dict[str, list[bytes]] = defaultdict(list)
-    try:
-        with ExitStack() as stack:
-            readers = [stack.enter_context(Reader(part)) for part in parts]
-            connections = [entry for reader in readers for entry in reader.connections]
-            names = _choose_topics(path, {entry.topic for entry in connections}, namespace)
-            for reader in readers:
-                wanted = [entry for entry in reader.connections if entry.topic in names]
-                for entry in wanted:
-                    _check_definition(path, names[entry.topic], entry.msgdef.data)
-                for entry, _, payload in reader.messages(wanted) if wanted else ():
-                    payloads[names[entry.topic]].append(bytes(payload))
-    except LogError:
-        raise
-    except Exception as error:  # storage and compression libraries each fail in their own way
-        raise LogError(
-            f"{path}: the bag can't be read ({error}). If it was cut short, run "
-            "`ros2 bag reindex` or `mcap recover` on a copy."
-        ) from error
-    topics = {name: _decode(path, name, messages) for name, messages in payloads.items()}
-    return flight_from_px4(path.resolve().name, topics)
-
-
-def _split_order(path: Path) -> tuple[int, str]:
-    return len(path.name), path.name
-
-
-def _choose_topics(path: Path, found: set[str], namespace: str | None) -> dict[str, str]:
-    """PX4 topic name by bag topic, for one vehicle."""
-    matches = [match for topic in sorted(found) if (match := _TOPIC.fullmatch(topic))]
-    namespaces = sorted({match["namespace"].strip("/") for match in matches})
-    if namespace is None and len(namespaces) > 1:
-        raise LogError(f"{path}: holds the vehicles {namespaces}. Choose one with --namespace.")
-    names = {
-        match.string: match["name"]
-        for match in matches
-        if namespace is None or match["namespace"].strip("/") == namespace.strip("/")
-    }
-    if not {"sensor_combined", "actuator_motors"} <= set(names.values()):
-        raise LogError(
-            f"{path}: the bag holds {', '.join(sorted(found)[:20]) or 'no topics'}. Record "
-            f"{namespace or ''}/fmu/out/sensor_combined and /fmu/out/actuator_motors."
+    observer = observer or Observer()
+    files, notes = bag_files(path) if path.is_dir() else ([path], [])
+    channels = Channels(path, namespace, keep_times=observer.topic_times_s is not None)
+    if broken := [file.name for file in files if not scan_file(file, channels, observer)]:
+        notes.append(f"{', '.join(broken)} is cut short or damaged; what could be read was used.")
+    channels.check_size()
+    recorded = {topic: channel for topic, channel in channels.by_topic.items() if channel.count}
+    if observer.topic_times_s is not None:
+        observer.topic_times_s.update(
+            {topic: np.array(channel.times_ns) / 1e9 for topic, channel in recorded.items()}
         )
-    return names
+    try:
+        topics = _decode(path, _choose_channels(path, recorded, namespace), notes)
+    except LogError as error:
+        if broken:
+            raise LogError(
+                f"{error} Note: {', '.join(broken)} is cut short or damaged. Copy it again."
+            ) from error
+        raise
+    flight = flight_from_px4(path.resolve().name, topics)
+    return replace(flight, warnings=(*flight.warnings, *(f"{flight.name}: {n}" for n in notes)))
 
 
-def _check_definition(path: Path, name: str, definition: str) -> None:
-    """Humble's bags carry no definition; there, only the size can be checked."""
-    known = declared_fields(MESSAGE_DEFINITIONS[TOPIC_TYPES[name]])
-    if definition and "module " not in definition and declared_fields(definition) != known:
-        raise _layout_error(path, name)
+def _choose_channels(
+    path: Path, recorded: dict[str, Channel], namespace: str | None
+) -> list[Channel]:
+    """The PX4 topics of one vehicle."""
+    namespaces = sorted({f"/{entry.namespace}" for entry in recorded.values() if entry.px4_topic})
+    if namespace is None and len(namespaces) > 1:
+        raise LogError(
+            f"{path}: holds the vehicles {', '.join(map(repr, namespaces))}. Choose one with "
+            "--namespace."
+        )
+    chosen = [channel for channel in recorded.values() if channel.wanted]
+    if namespaces and not chosen:
+        raise LogError(
+            f"{path}: holds no vehicle in the namespace {namespace!r}. Choose from "
+            f"{', '.join(map(repr, namespaces))}."
+        )
+    if not set(NEEDED_TOPICS) <= {channel.px4_topic for channel in chosen}:
+        names = [ascii(topic)[1:-1][:200] for topic in sorted(recorded)[:_MAX_TOPICS_NAMED]]
+        prefix = f"/{chosen[0].namespace}".rstrip("/") if chosen else ""
+        raise LogError(
+            f"{path}: the bag holds {', '.join(names) or 'no messages'}"
+            f"{' and more' * (len(recorded) > len(names))}. Record "
+            f"{' and '.join(f'{prefix}/fmu/out/{topic}' for topic in NEEDED_TOPICS)}; the second "
+            "must be added to the firmware's dds_topics.yaml."
+        )
+    return chosen
 
 
-def _layout_error(path: Path, name: str) -> LogError:
-    return LogError(
-        f"{path}: {name} does not have the layout of PX4 1.14 and later. Record with a px4_msgs "
-        "that matches such firmware, or use the flight's ULog."
-    )
-
-
-def _decode(path: Path, name: str, messages: list[bytes]) -> Fields:
-    records = decode_cdr(name, messages)
-    if records is None:
-        raise _layout_error(path, name)
-    return {field: records[field] for field in records.dtype.names or ()}
+def _decode(path: Path, chosen: list[Channel], notes: list[str]) -> dict[str, Fields]:
+    """Of a topic's versions, the fullest that we can read. Motors go first, to date the rest."""
+    topics: dict[str, Fields] = {}
+    for channel in sorted(chosen, key=lambda entry: (entry.px4_topic, -entry.count)):
+        topic, motors = channel.px4_topic or "", topics.get("actuator_motors")
+        is_1_13 = motors is not None and motors["control"].shape[1] == 8
+        if topic not in topics and (fields := decode(channel, is_1_13)):
+            topics[topic] = fields
+            if lost := channel.count - len(fields["timestamp"]):
+                notes.append(f"{lost} damaged messages of {topic} were left out.")
+    for topic in sorted({channel.px4_topic or "" for channel in chosen} - topics.keys()):
+        problem = f"{topic} has the layout of neither PX4 1.13 nor 1.14 and later"
+        if topic in NEEDED_TOPICS:
+            raise LogError(
+                f"{path}: {problem}. Record with the px4_msgs that matches the firmware, or use "
+                "the flight's ULog."
+            )
+        notes.append(f"{problem}, and was left out.")
+    return topics

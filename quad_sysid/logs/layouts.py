@@ -47,9 +47,14 @@ def declared_fields(definition: str) -> list[tuple[str, ...]]:
 
 
 def record_type(topic: str, aligned: bool = True) -> np.dtype:
+    """The record of one of TOPIC_TYPES."""
+    return definition_type(MESSAGE_DEFINITIONS[TOPIC_TYPES[topic]], aligned)
+
+
+def definition_type(definition: str, aligned: bool = True) -> np.dtype:
     """The messages have a fixed size, so little-endian CDR is an aligned C struct."""
     members = []
-    for kind, field in declared_fields(MESSAGE_DEFINITIONS[TOPIC_TYPES[topic]]):
+    for kind, field in declared_fields(definition):
         base, _, count = kind.rstrip("]").partition("[")
         members.append((field, np.dtype(base).newbyteorder("<"), (int(count),) if count else ()))
     return np.dtype(members, align=aligned)
@@ -63,13 +68,3 @@ def record_size(layout: np.dtype) -> int:
 def fits_cdr(message: bytes, size: int) -> bool:
     """Whether a message is little-endian CDR of `size` bytes, give or take its padding."""
     return 0 <= len(message) - CDR_HEADER_BYTES - size < 8 and message[:2] == b"\0\1"
-
-
-def decode_cdr(topic: str, messages: list[bytes]) -> np.ndarray | None:
-    """Serialised messages as records, or None if any has another size or encoding."""
-    layout = record_type(topic)
-    size, width = record_size(layout), layout.itemsize
-    if not all(fits_cdr(entry, size) for entry in messages):
-        return None
-    bodies = (entry[CDR_HEADER_BYTES:][:width].ljust(width, b"\0") for entry in messages)
-    return np.frombuffer(b"".join(bodies), layout)

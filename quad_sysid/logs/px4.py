@@ -9,41 +9,43 @@ import numpy as np
 from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight, Stream
 from quad_sysid.logs.clock import repair_clocks
+from quad_sysid.logs.limits import check_clock_jumps
 from quad_sysid.logs.px4_geometry import logged_geometry
+from quad_sysid.logs.px4_rates import RATE_TOPICS, best_body_rate
 
 Fields = Mapping[str, np.ndarray]  # by PX4 field name, in arrival order; array fields are 2-D
 
+NEEDED_TOPICS = ("sensor_combined", "actuator_motors")
 DDS_TOPIC_LINES = """\
   - topic: /fmu/out/actuator_motors
     type: px4_msgs::msg::ActuatorMotors"""
 _INVALID_RELATIVE_TIMESTAMP = 2147483647
 _SLOW_COMMAND_STEP_S = 0.025
-
-
-def butterworth_lag_s(cutoff_hz: float) -> float:
-    """Low-frequency delay of a second-order Butterworth filter; 0 Hz turns it off."""
-    return float(np.sqrt(2) / (2 * np.pi * cutoff_hz)) if cutoff_hz > 0 else 0.0
+_MAX_SENSOR_VALUE = 1e4  # in SI units; anything beyond is damage
+_MAX_COMMAND = 1.2
 
 
 def flight_from_px4(
     name: str, topics: Mapping[str, Fields], parameters: Mapping[str, float] | None = None
 ) -> Flight:
-    """Build a flight from sensor_combined, actuator_motors and, if any, vehicle_angular_velocity.
+    """Build a flight from NEEDED_TOPICS and, if any, RATE_TOPICS.
 
     Raises:
-        LogError: a needed topic is missing.
+        LogError: a needed topic is missing, or the clock is past mending.
     """
     parameters = parameters or {}
     present = {topic: fields for topic, fields in topics.items() if len(fields["timestamp"])}
-    missing = [topic for topic in ("sensor_combined", "actuator_motors") if topic not in present]
+    missing = [topic for topic in NEEDED_TOPICS if topic not in present]
     if missing:
         raise LogError(
             f"{name}: no {' and no '.join(missing)}. Record sensor_combined and actuator_motors: "
             "set SDLOG_PROFILE to 17 for a ULog, or add them to the bridge and the bag."
         )
-    stamps_s = {t: present[t]["timestamp"] / 1e6 for t in ("sensor_combined", "actuator_motors")}
-    if filtered := present.get("vehicle_angular_velocity"):
-        stamps_s["rates"] = filtered.get("timestamp_sample", filtered["timestamp"]) / 1e6
+    stamps_s = {topic: present[topic]["timestamp"] / 1e6 for topic in NEEDED_TOPICS}
+    for topic in RATE_TOPICS:
+        if fields := present.get(topic):
+            stamps_s[topic] = fields.get("timestamp_sample", fields["timestamp"]) / 1e6
+    check_clock_jumps(name, stamps_s.values())
     clocks = repair_clocks(stamps_s)
 
     kept, time_s = clocks["sensor_combined"]
@@ -53,34 +55,41 @@ def flight_from_px4(
     accelerometer_lag_s = (
         _half_window_s(imu, "accelerometer") - _median(relative_us[~invalid]) / 1e6
     )
-    force = _unclipped(imu["accelerometer_m_s2"], imu.get("accelerometer_clipping", 0) | invalid)
-    rates = _unclipped(imu["gyro_rad"], imu.get("gyro_clipping", np.zeros(len(kept))))
-    body_rate = Stream(time_s, rates, _half_window_s(imu, "gyro"))
-    # The raw gyro has no filters that we might not know, so it wins unless it is far sparser.
-    if filtered and len(clocks["rates"][0]) > 3 * len(kept) and _median(np.diff(time_s)) > 0.015:
-        lag_s = butterworth_lag_s(parameters.get("IMU_GYRO_CUTOFF", 40.0))
-        body_rate = Stream(clocks["rates"][1], filtered["xyz"][clocks["rates"][0]], lag_s)
+    clipped = imu.get("accelerometer_clipping", 0) != 0
+    force = _measured(imu["accelerometer_m_s2"], clipped | invalid)
+    rates = _measured(imu["gyro_rad"], imu.get("gyro_clipping", 0) != 0)
+    filtered = {
+        topic: Stream(clocks[topic][1], _measured(present[topic]["xyz"][clocks[topic][0]], False))
+        for topic in RATE_TOPICS
+        if topic in present
+    }
+    gyro = Stream(time_s, rates, _half_window_s(imu, "gyro"))
 
     kept, command_time_s = clocks["actuator_motors"]
-    control = present["actuator_motors"]["control"][kept]
     warnings = []
     if (step_s := _median(np.diff(command_time_s))) > _SLOW_COMMAND_STEP_S:
+        remedy = "" if parameters else " for a ULog, or raise the topic's rate on the bridge"
         warnings.append(
             f"{name}: motor commands are recorded at only {1 / step_s:.0f} Hz, too slowly for the "
-            "motor time constant. Set SDLOG_PROFILE to 17."
+            f"motor time constant. Set SDLOG_PROFILE to 17{remedy}."
         )
     rotors, placeholders = logged_geometry(parameters)
-    factor = parameters.get("THR_MDL_FAC")
     return Flight(
         name,
         Stream(time_s, force, accelerometer_lag_s),
-        body_rate,
-        Stream(command_time_s, np.where(control >= 0, control, np.nan)),
-        round(float(factor), 6) if factor is not None and 0 <= factor <= 1 else None,
+        best_body_rate(gyro, filtered, parameters),
+        Stream(command_time_s, _commands(present["actuator_motors"]["control"][kept])),
+        logged_thrust_model_factor(parameters),
         rotors,
         placeholders,
         tuple(warnings),
     )
+
+
+def logged_thrust_model_factor(parameters: Mapping[str, float]) -> float | None:
+    """THR_MDL_FAC without the noise of its float32, if it is there and in range."""
+    factor = parameters.get("THR_MDL_FAC")
+    return round(float(factor), 6) if factor is not None and 0 <= factor <= 1 else None
 
 
 def _median(values: np.ndarray) -> float:
@@ -93,5 +102,17 @@ def _half_window_s(imu: Fields, sensor: str) -> float:
     return window_us / 2e6 if 0 < window_us < 5e4 else 0.0
 
 
-def _unclipped(values: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    return np.where(flags[:, None] != 0, np.nan, values)
+def _measured(values: np.ndarray, flagged: np.ndarray | bool) -> np.ndarray:
+    """NaN for samples that are flagged or damaged."""
+    with np.errstate(invalid="ignore"):
+        sound = (np.abs(values) < _MAX_SENSOR_VALUE) & ~np.reshape(flagged, (-1, 1))
+    return np.where(sound, values, np.nan)
+
+
+def _commands(control: np.ndarray) -> np.ndarray:
+    """NaN for stopped motors, and for stray values that would pass for a further motor."""
+    with np.errstate(invalid="ignore"):
+        running = (control >= 0) & (control < _MAX_COMMAND)
+        counts = np.count_nonzero(running & (control > 0), axis=0)
+    stray = (counts > 0) & (counts < 0.01 * counts.max(initial=0))
+    return np.where(running & ~stray, control, np.nan)

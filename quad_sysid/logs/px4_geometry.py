@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -15,10 +16,12 @@ _STOCK_OFFSETS_M = (
     {0.0, 0.25, 0.43, 0.5},
     {0.0, 0.5},
     {0.35},
+    {0.71},
     {0.19, 0.46},
     {0.13, 0.2, 0.22},
     {0.15, 0.19, 0.24, 0.25},
 )
+_POSITION_NAME = re.compile(r"CA_ROTOR\d+_P[XY]")
 _QUAD_X = tuple(
     Rotor((x, y, 0.0), "ccw" if x == y else "cw")
     for x, y in ((1.0, 1.0), (-1.0, -1.0), (1.0, -1.0), (-1.0, 1.0))
@@ -31,6 +34,8 @@ def logged_geometry(parameters: Mapping[str, float]) -> tuple[tuple[Rotor, ...] 
     if not 3 <= count <= 12 or parameters.get("SYS_CTRL_ALLOC") == 0:
         mixer_quad_x = 4000 < parameters.get("SYS_AUTOSTART", 0) < 5000
         return (_QUAD_X, True) if mixer_quad_x else (None, False)
+    if any(f"CA_ROTOR{index}_P{axis}" not in parameters for index in range(count) for axis in "XY"):
+        return None, False
 
     def vector(index: int, kind: str, default_z: float) -> tuple[float, float, float]:
         x, y, z = (
@@ -49,3 +54,14 @@ def logged_geometry(parameters: Mapping[str, float]) -> tuple[tuple[Rotor, ...] 
     offsets = {round(abs(value), 2) for rotor in rotors for value in rotor.position[:2]}
     stock = 1.0 in offsets or any(offsets <= stock for stock in _STOCK_OFFSETS_M)
     return tuple(rotors), stock
+
+
+def set_by_airframe(
+    off_firmware_default: Collection[str], off_airframe_default: Collection[str]
+) -> bool:
+    """Whether a log's record of defaults shows positions that only the airframe's script set."""
+    by_script, by_user = (
+        any(map(_POSITION_NAME.fullmatch, names))
+        for names in (off_firmware_default, off_airframe_default)
+    )
+    return by_script and not by_user

@@ -2,76 +2,120 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from quad_sysid.logs.px4 import Fields
+from quad_sysid.logs.px4_output_ranges import DSHOT, OutputRange, output_ranges
 from quad_sysid.vehicle import command_from_signal
 
-_DEFAULT_RANGES = {
-    "PWM_MAIN": (1000, 2000),
-    "PWM_AUX": (1000, 2000),
-    "UAVCAN_EC": (1, 8191),
-    "SIM_GZ_EC": (0, 1000),
-}
-_MIXER_MOTOR_COUNTS = {2: 4, 13: 6, 14: 8}  # by MAV_TYPE
-_DSHOT_MAX = 1999
-
-Mapped = list[tuple[int, float, float]]  # for each motor: channel, output at 0, output at 1
+_RANGE_TOLERANCE = 0.02
+_FOREIGN_RANGE_MARGIN = 0.15  # scripts may set limits that differ a little from the parameters
+_CANNOT = "actuator_outputs can't stand in for the motor commands"
+_BELOW_ANY_PWM_US = 750
+_MIN_EVIDENCE_SAMPLES = 3
 
 
 def commands_from_outputs(
-    instances: Sequence[Fields], parameters: Mapping[str, float]
+    instances: Sequence[Fields],
+    parameters: Mapping[str, float],
+    imu: Fields | None = None,
+    notes: list[str] | None = None,
 ) -> Fields | None:
-    """actuator_motors' fields, from the instance whose motor channels vary within their range."""
-    best, best_score = None, -1.0
-    for mapped in _mappings(parameters):
-        channels, low, high = np.array(mapped).T
+    """actuator_motors' fields, from the instance and range that best fit the motors.
+
+    No message names its driver. So an instance must keep within the range; one that varies is
+    preferred, then one that idles at the range's end, then one that the accelerometer follows.
+
+    Args:
+        notes: gets the reason if nothing fits, and doubts about what does.
+    """
+    notes = [] if notes is None else notes
+    ranges = output_ranges(parameters)
+    if not ranges:
+        notes.append(f"{_CANNOT}: no single driver has all the motors of a plain multirotor.")
+        return None
+    best: tuple[tuple[float, ...], Fields, np.ndarray, OutputRange] | None = None
+    any_varies = False
+    for reading in ranges:
         for fields in instances:
-            if channels.max() >= fields["output"].shape[1] or (low == high).any():
+            if max(reading.channels) >= fields["output"].shape[1]:
                 continue
-            signals = (fields["output"][:, channels.astype(int)] - low) / (high - low)
-            inside = ((signals > 0) & (signals < 1.1)).all(axis=1)
-            score = (
-                float(inside.sum() * (signals[inside].std(axis=0).min() > 0)) if inside.any() else 0
+            with np.errstate(all="ignore"):  # damaged samples may be any bits
+                outputs = fields["output"][:, list(reading.channels)].astype(float)
+                any_varies |= _varies(np.where(outputs > 0, outputs, np.nan))
+                signals = _signals(outputs, reading)
+                if signals is None:
+                    continue
+                rank = (
+                    _varies(signals),
+                    (signals == 0).all(axis=1).sum() >= _MIN_EVIDENCE_SAMPLES,
+                    round(_correlation(fields["timestamp"], signals, imu), 1),
+                    reading.limits[0][0] - reading.limits[0][1],  # a narrow fit says more
+                )
+            if best is None or rank > best[0]:
+                best = rank, fields, signals, reading
+    if best is None or (any_varies and not best[0][0]):
+        notes.append(f"{_CANNOT}: they fit no range that the parameters give, or more than one.")
+        return None
+    _, fields, signals, reading = best
+    with np.errstate(all="ignore"):
+        outputs = fields["output"][:, list(reading.channels)].astype(float)
+        if _moves_outside(outputs, reading, _RANGE_TOLERANCE):
+            notes.append(
+                "the motor outputs leave the range that the parameters give, so hover_command and "
+                "the thrust curve's signal may be on another scale than PX4's. Check the limits."
             )
-            if score > best_score:
-                factor = parameters.get("THR_MDL_FAC", 0.0)
-                control = command_from_signal(np.clip(signals, 0, 1), factor)
-                control[signals < -0.02] = np.nan  # disarmed
-                best, best_score = {"timestamp": fields["timestamp"], "control": control}, score
-    return best
+    control = command_from_signal(signals, parameters.get("THR_MDL_FAC", 0.0))
+    return {"timestamp": fields["timestamp"], "control": control}
 
 
-def _mappings(parameters: Mapping[str, float]) -> Iterator[Mapped]:
-    assigned = False
-    for prefix, (low, high) in _DEFAULT_RANGES.items():
-        functions = {parameters.get(f"{prefix}_FUNC{n}", 0) - 101: n for n in range(1, 17)}
-        count = next(motor for motor in range(17) if motor not in functions)
-        if count < 3 or parameters.get("SYS_CTRL_ALLOC") == 0:
-            continue
-        assigned, mapped = True, []
-        for number in (functions[motor] for motor in range(count)):
-            limits = (
-                parameters.get(f"{prefix}_MIN{number}", low),
-                parameters.get(f"{prefix}_MAX{number}", high),
-            )
-            if parameters.get(f"{prefix}_TIM0", 0) <= -3:
-                limits = (int(_DSHOT_MAX * parameters.get("DSHOT_MIN", 0.055)), _DSHOT_MAX)
-            reverse = int(parameters.get(f"{prefix}_REV", 0)) >> (number - 1) & 1
-            mapped.append((number - 1, limits[reverse], limits[1 - reverse]))
-        yield mapped
-    if not assigned and (count := _MIXER_MOTOR_COUNTS.get(int(parameters.get("MAV_TYPE", 2)), 0)):
-        yield [(channel, *_mixer_range(parameters, channel + 1)) for channel in range(count)]
+def _moves_outside(outputs: np.ndarray, reading: OutputRange, margin: float) -> bool:
+    """Stopped motors stand still outside the range, while outputs of another range move there."""
+    low, high = np.array(reading.limits, dtype=float).T
+    outside = np.abs((outputs - low) / (high - low) - 0.5) > 0.5 + margin
+    moving = outside[1:] & (np.diff(outputs, axis=0) != 0)
+    return bool(moving.any(axis=1).sum() > max(0.05 * len(outputs), 10))
 
 
-def _mixer_range(parameters: Mapping[str, float], number: int) -> tuple[float, float]:
-    if parameters.get("DSHOT_CONFIG", 0) > 0:
-        return int(_DSHOT_MAX * parameters.get("DSHOT_MIN", 0.055)), _DSHOT_MAX
+def _signals(outputs: np.ndarray, reading: OutputRange) -> np.ndarray | None:
+    """Motor signals from 0 to 1, NaN where stopped; None if the outputs contradict the range."""
+    low, high = np.array(reading.limits, dtype=float).T
+    if (high <= low).any() or _moves_outside(outputs, reading, _FOREIGN_RANGE_MARGIN):
+        return None
+    if not reading.certain and not _shows_protocol(outputs, low, reading.protocol):
+        return None
+    shares = (outputs - low) / (high - low)
+    stopped = (shares < -_RANGE_TOLERANCE) | ((outputs == 0) & (low > 0))
+    signals = np.clip(np.where(reading.reversed, 1 - shares, shares), 0, 1)
+    signals[stopped | (shares > 1 + _FOREIGN_RANGE_MARGIN)] = np.nan
+    if any(reading.reversed):
+        signals[(shares <= 0).all(axis=1)] = np.nan  # disarmed, which is never reversed
+    return signals
 
-    def limit(end: str, default: float) -> float:
-        names = (f"PWM_MAIN_{end}{number}", f"PWM_MAIN_{end}", f"PWM_{end}")
-        return next((parameters[name] for name in names if parameters.get(name, -1) > 0), default)
 
-    return limit("MIN", 1075), limit("MAX", 1950)
+def _shows_protocol(outputs: np.ndarray, low: np.ndarray, protocol: str) -> bool:
+    """The two ranges overlap in flight, and differ only at idle and when disarmed."""
+    dshot_like = ((outputs > 0) & (outputs < _BELOW_ANY_PWM_US)).any(axis=1)
+    if dshot_like.sum() >= _MIN_EVIDENCE_SAMPLES:
+        return protocol == DSHOT
+    at_rest = np.asarray(((outputs >= _BELOW_ANY_PWM_US) & (outputs <= low)).all(axis=1))
+    held = at_rest[1:] & (np.diff(outputs, axis=0) == 0).all(axis=1)
+    return bool(held.sum() >= _MIN_EVIDENCE_SAMPLES)
+
+
+def _varies(values: np.ndarray) -> bool:
+    """Whether all channels move, more than by switching between a few levels."""
+    running = values[np.isfinite(values).all(axis=1)]
+    return bool((np.count_nonzero(np.diff(running, axis=0), axis=0) > 10).all())
+
+
+def _correlation(stamps_us: np.ndarray, signals: np.ndarray, imu: Fields | None) -> float:
+    """Of the mean signal with the load: high for motors, nil for servos."""
+    if imu is None:
+        return 0.0
+    nearest = np.searchsorted(imu["timestamp"], stamps_us).clip(0, len(imu["timestamp"]) - 1)
+    pairs = np.column_stack([signals.mean(axis=1), -imu["accelerometer_m_s2"][nearest, 2]])
+    pairs = pairs[(np.abs(pairs) < 100).all(axis=1) & (pairs[:, 0] > 0.1)]
+    return float(np.nan_to_num(np.corrcoef(pairs.T)[0, 1])) if len(pairs) > 10 else 0.0

@@ -1,0 +1,52 @@
+"""Bounds far above real use, which keep a broken log from taking all time or memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from quad_sysid.errors import LogError
+
+MAX_KEPT_BYTES = 1 << 30  # of the needed topics: hours at 1 kHz
+MAX_DEFINITION_BYTES = 16 << 20  # formats, parameters, schemas and topic names
+MAX_CHUNK_BYTES = 256 << 20
+MAX_EXPANSION = 1000  # of compressed data, beyond one chunk's worth
+MAX_CLOCK_JUMPS = 1000
+
+
+def check_kept(path: Path, size_bytes: int) -> None:
+    """Refuse a log whose needed data would not fit in memory."""
+    if size_bytes > MAX_KEPT_BYTES:
+        raise LogError(
+            f"{path}: holds over {MAX_KEPT_BYTES >> 20} MiB of data to load. Cut it down to one "
+            "flight."
+        )
+
+
+def check_definitions(path: Path, size_bytes: int) -> None:
+    """Refuse a log that declares more than any recorder would."""
+    if size_bytes > MAX_DEFINITION_BYTES:
+        raise LogError(
+            f"{path}: holds over {MAX_DEFINITION_BYTES >> 20} MiB of definitions and parameters, "
+            "so it is damaged. Copy it again."
+        )
+
+
+def check_expansion(path: Path, packed_bytes: int, unpacked_bytes: int) -> None:
+    """Refuse a decompression bomb."""
+    if unpacked_bytes > MAX_CHUNK_BYTES + MAX_EXPANSION * packed_bytes:
+        raise LogError(
+            f"{path}: unpacks to over {MAX_EXPANSION} times its size, which no recording of "
+            "sensors does. If you trust it, decompress it first."
+        )
+
+
+def check_clock_jumps(name: str, stamps_s: Iterable[np.ndarray]) -> None:
+    """Refuse stamps past mending: matching the stretches between jumps takes quadratic time."""
+    if any(np.count_nonzero(np.diff(stamps) < -0.05) > MAX_CLOCK_JUMPS for stamps in stamps_s):
+        raise LogError(
+            f"{name}: the clock jumps back over {MAX_CLOCK_JUMPS} times, so the data is damaged or "
+            "two vehicles share a topic. Copy it again, or give each vehicle a namespace."
+        )

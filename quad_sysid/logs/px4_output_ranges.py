@@ -1,0 +1,109 @@
+"""Which output channels drive the motors, and over what range, by PX4's parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+OUTPUT_PREFIXES = ("PWM_", "DSHOT_", "UAVCAN_", "SIM_GZ_EC", "CA_R_REV")
+PWM, DSHOT, OTHER = "PWM", "DShot", "other"
+
+_DEFAULT_LIMITS = {
+    "PWM_MAIN": (1000, 2000),
+    "PWM_AUX": (1000, 2000),
+    "UAVCAN_EC": (1, 8191),
+    "SIM_GZ_EC": (0, 1000),
+}
+_MIXER_MOTOR_COUNTS = {2: 4, 13: 6, 14: 8}  # by MAV_TYPE
+_MOTOR_1_FUNCTION = 101
+_DSHOT_MAX = 1999
+_FIRST_DSHOT_TIMER_MODE = -2  # DShot1200; the other speeds lie below
+_UAVCAN_ESCS_ENABLED = 3
+
+Parameters = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class OutputRange:
+    """One way in which the motors may appear in actuator_outputs. Tuples are by motor."""
+
+    protocol: str
+    channels: tuple[int, ...]
+    limits: tuple[tuple[float, float], ...]  # lowest and highest output
+    reversed: tuple[bool, ...]
+    certain: bool = True  # else the parameters leave open whether these pins carry PWM or DShot
+
+
+def output_ranges(parameters: Parameters) -> list[OutputRange]:
+    """Every reading that the parameters allow; none if no one driver has all the motors."""
+    if parameters.get("SYS_CTRL_ALLOC") != 0:
+        motors = {prefix: _motor_channels(parameters, prefix) for prefix in _DEFAULT_LIMITS}
+        if count := max((motor + 1 for found in motors.values() for motor in found), default=0):
+            count = min(count, int(parameters.get("CA_ROTOR_COUNT", 0)) or count)
+            if count < 3 or int(parameters.get("CA_R_REV", 0)) % 2**count:
+                return []
+            return [
+                entry
+                for prefix, found in motors.items()
+                if found.keys() >= set(range(count))
+                for entry in _assigned(parameters, prefix, tuple(found[m] for m in range(count)))
+            ]
+    count = _MIXER_MOTOR_COUNTS.get(int(parameters.get("MAV_TYPE", 2)), 0)
+    return _mixed(parameters, tuple(range(count))) if count else []
+
+
+def _motor_channels(parameters: Parameters, prefix: str) -> dict[int, int]:
+    functions = (int(parameters.get(f"{prefix}_FUNC{n}", 0)) for n in range(1, 17))
+    motors = (function - _MOTOR_1_FUNCTION for function in functions)
+    return {motor: channel for channel, motor in enumerate(motors) if 0 <= motor < 12}
+
+
+def _assigned(parameters: Parameters, prefix: str, channels: tuple[int, ...]) -> list[OutputRange]:
+    low, high = _DEFAULT_LIMITS[prefix]
+    limits = tuple(
+        (parameters.get(f"{prefix}_MIN{c + 1}", low), parameters.get(f"{prefix}_MAX{c + 1}", high))
+        for c in channels
+    )
+    flipped = tuple(bool(int(parameters.get(f"{prefix}_REV", 0)) >> c & 1) for c in channels)
+    if not prefix.startswith("PWM"):
+        return [OutputRange(OTHER, channels, limits, flipped)]
+    modes = [parameters[name] for n in range(16) if (name := f"{prefix}_TIM{n}") in parameters]
+    # The log doesn't say which pins a timer has, but the first pin is the first timer's.
+    protocols = {
+        DSHOT if mode <= _FIRST_DSHOT_TIMER_MODE else PWM
+        for mode in (modes[:1] if 0 in channels else modes)
+    }
+    by_protocol = {PWM: limits, DSHOT: _dshot_limits(parameters, len(channels))}
+    return [
+        OutputRange(protocol, channels, by_protocol[protocol], flipped, len(protocols) < 2)
+        for protocol in sorted(protocols or {PWM})
+    ]
+
+
+def _mixed(parameters: Parameters, channels: tuple[int, ...]) -> list[OutputRange]:
+    """Before control allocation, mixer files put the motors on the first channels."""
+
+    def limit(end: str, channel: int, default: float) -> float:
+        names = (f"PWM_MAIN_{end}{channel + 1}", f"PWM_MAIN_{end}", f"PWM_{end}")
+        return next((parameters[name] for name in names if parameters.get(name, -1) > 0), default)
+
+    count, forward = len(channels), (False,) * len(channels)
+    dshot = parameters.get("DSHOT_CONFIG", 0) > 0
+    has_pwm = not dshot or parameters.get("SYS_USE_IO", 0) > 0  # the IO board can't do DShot
+    ranges = []
+    if has_pwm:
+        limits = tuple((limit("MIN", c, 1075), limit("MAX", c, 1950)) for c in channels)
+        flipped = tuple(parameters.get(f"PWM_MAIN_REV{c + 1}", 0) > 0 for c in channels)
+        ranges.append(OutputRange(PWM, channels, limits, flipped, not dshot))
+    if dshot:
+        limits = _dshot_limits(parameters, count)
+        ranges.append(OutputRange(DSHOT, channels, limits, forward, not has_pwm))
+    if parameters.get("UAVCAN_ENABLE") == _UAVCAN_ESCS_ENABLED:
+        ranges.append(
+            OutputRange(OTHER, channels, (_DEFAULT_LIMITS["UAVCAN_EC"],) * count, forward)
+        )
+    return ranges
+
+
+def _dshot_limits(parameters: Parameters, count: int) -> tuple[tuple[float, float], ...]:
+    return ((int(_DSHOT_MAX * parameters.get("DSHOT_MIN", 0.055)), _DSHOT_MAX),) * count
