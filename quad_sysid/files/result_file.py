@@ -3,14 +3,27 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from quad_sysid.errors import ResultError
-from quad_sysid.files.typed_text import Source
+from quad_sysid.errors import ResultError, VehicleError
+from quad_sysid.files.bounded_yaml import MAX_DEPTH
+from quad_sysid.files.typed_text import MAX_BYTES, Source
 from quad_sysid.files.vehicle_file import parse_vehicle
-from quad_sysid.model import SCHEMA, STATUSES, UNITS, Model, Parameter
+from quad_sysid.model import (
+    OPTIONAL_UNITS,
+    SCHEMA,
+    STATUSES,
+    UNIDENTIFIED,
+    UNITS,
+    Model,
+    Parameter,
+)
+
+_MAX_MAGNITUDE = 1e12  # far above any physical value, and its powers stay finite
+_MAY_BE_ZERO = ("motor_dead_time",)
+_SIGNED = ("thrust_curve", "center_of_mass")
 
 
 def load_result(path: str | Path) -> Model:
@@ -19,31 +32,109 @@ def load_result(path: str | Path) -> Model:
 
 
 def parse_result(json_text: str, source: str) -> Model:
-    """Check a result's JSON; `source` names it in errors."""
+    """Check a result's JSON; `source` names it in errors. Unknown keys are kept."""
     try:
-        content = json.loads(json_text)
+        _require(len(json_text) <= MAX_BYTES, "its size, which is over 1 MiB")
+        content = json.loads(json_text, object_pairs_hook=_without_repeats)
+        _check_strict(content, 1)
+        _require(isinstance(content, dict), "the whole, which must be an object")
         if content.pop("schema") != SCHEMA:
             raise ResultError(f"{source}: the result has another schema. Upgrade quad_sysid.")
         vehicle = parse_vehicle(content.pop("vehicle"), source)
-        shapes = {"thrust_curve": (3,), "center_of_mass": (2,)}
-        shapes["motor_strength"] = (len(vehicle.rotors),)  # type: ignore[assignment]
-        parameters = {}
-        for name, entry in content.pop("parameters").items():
-            parameter = Parameter(
-                entry["value"], entry["std"], entry["unit"], entry["status"], entry.get("reason")
-            )
-            if parameter.status not in STATUSES:
-                raise ValueError(f"the status of {name}")
-            if parameter.usable or parameter.value is not None:
-                value = np.array(parameter.value)
-                if value.shape != shapes.get(name, ()) or not np.isfinite(value).all():
-                    raise ValueError(f"the value of {name}")
-            parameters[name] = parameter
+        lengths = {"thrust_curve": 3, "center_of_mass": 2, "motor_strength": len(vehicle.rotors)}
+        parameters = {
+            name: _parameter(name, entry, lengths.get(name))
+            for name, entry in _object(content.pop("parameters"), "parameters").items()
+        }
         if missing := UNITS.keys() - parameters.keys():
             raise KeyError(", ".join(sorted(missing)))
-        method, warnings = content.pop("method"), tuple(content.pop("warnings", ()))
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        method, warnings = content.pop("method"), content.pop("warnings", [])
+        _require(isinstance(method, str), "method")
+        _require(_is_texts(warnings), "warnings")
+        _check_details(content)
+    except VehicleError as error:
+        raise ResultError(str(error)) from error
+    except (ValueError, KeyError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ResultError(
-            f"{source}: not a valid result ({error}). Write one with `quad-sysid identify --json`."
+            f"{source}: not a valid result ({cause}). Write one with `quad-sysid identify --json`."
         ) from error
-    return Model(method, vehicle, parameters, warnings, content)
+    vehicle = replace(vehicle, thrust_model_factor=vehicle.thrust_model_factor or 0.0)
+    return Model(method, vehicle, parameters, tuple(warnings), content)
+
+
+def _require(condition: bool, what: str) -> None:
+    if not condition:
+        raise ValueError(f"check {what}")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries = dict(pairs)
+    _require(len(entries) == len(pairs), "its keys, of which one is given twice")
+    return entries
+
+
+def _check_strict(value: Any, depth: int) -> None:
+    """Python's parser takes NaN and 1e999, which could not be written out again."""
+    _require(depth <= MAX_DEPTH, f"its nesting, which is over {MAX_DEPTH} levels deep")
+    if isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            _check_strict(entry, depth + 1)
+    elif isinstance(value, float):
+        _require(value - value == 0, "its numbers, of which one is not finite")
+
+
+def _object(value: Any, what: str) -> dict[str, Any]:
+    _require(isinstance(value, dict), what)
+    return value
+
+
+def _is_texts(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(entry, str) for entry in value)
+
+
+def _numbers(value: Any, length: int | None, what: str) -> list[float]:
+    """A list of `length` numbers, or with None a single one."""
+    values = [value] if length is None else value
+    _require(isinstance(values, list) and len(values) == (length or 1), what)
+    _require(all(type(v) in (int, float) and abs(v) < _MAX_MAGNITUDE for v in values), what)
+    return values
+
+
+def _parameter(name: str, entry: Any, length: int | None) -> Parameter:
+    entry = _object(entry, name)
+    parameter = Parameter(
+        entry["value"], entry["std"], entry["unit"], entry["status"], entry.get("reason")
+    )
+    _require(parameter.status in STATUSES, f"the status of {name}")
+    _require(_is_texts([parameter.unit, parameter.reason or ""]), f"the unit and reason of {name}")
+    known = name in UNITS or name in OPTIONAL_UNITS
+    if not known and isinstance(parameter.value, list):
+        length = len(parameter.value)
+    if parameter.usable or parameter.value is not None:
+        lowest = min(_numbers(parameter.value, length, f"the value of {name}"))
+        _require(parameter.status != UNIDENTIFIED, f"{name}, which is unidentified but has a value")
+        if known and parameter.usable and name not in _SIGNED:
+            floor = 0 if name in _MAY_BE_ZERO else 1 / _MAX_MAGNITUDE
+            _require(lowest >= floor, f"the value of {name}, which must be positive")
+    if parameter.std is not None:
+        what = f"the std of {name}"
+        _require(min(_numbers(parameter.std, length, what)) >= 0, what)
+    return parameter
+
+
+def _check_details(details: dict[str, Any]) -> None:
+    """The optional keys that exports, validation and tables compute with."""
+    for name, term in _object(details.get("terms", {}), "terms").items():
+        _numbers(_object(term, f"the term {name}").get("value"), None, f"the term {name}")
+    if "thrust_range" in details:
+        for key in ("signal", "command"):
+            bounds = _object(details["thrust_range"], "thrust_range").get(key)
+            low, high = _numbers(bounds, 2, f"thrust_range's {key}")
+            _require(-1 <= low <= high <= 2, f"thrust_range's {key}")
+    for name, score in _object(details.get("validation", {}), "validation").items():
+        what = f"the validation of {name}"
+        figures = [_object(score, what).get(key) for key in ("r2", "rmse")]
+        _require(all(type(figure) in (int, float) for figure in figures), what)
+        _require(isinstance(score.get("unit"), str), what)
+    _require(_is_texts(details.get("advice", [])), "advice")

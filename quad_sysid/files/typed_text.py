@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import codecs
 import difflib
 import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
-import yaml
-
 from quad_sysid.errors import QuadSysidError
+from quad_sysid.files.bounded_yaml import load_yaml
 
 MAX_BYTES = 1 << 20
+_MAX_MAGNITUDE = 1e15
+# What editors and word processors put in place of the characters that were meant.
+_TYPOGRAPHY = str.maketrans(
+    {"\t": "  ", "\xa0": " ", "\u202f": " ", "\u2212": "-", "\u2013": "-"}
+    | {"\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'"}
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+)
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Source:
         raise self.error(f"{self.name}: {problem}")
 
     def text(self) -> str:
-        """The file's text, decoded by its byte-order mark, else as UTF-8."""
+        """The file's text, in whichever Unicode encoding it is."""
         try:
             with Path(self.name).open("rb") as file:
                 content = file.read(MAX_BYTES + 1)
@@ -36,16 +45,15 @@ class Source:
             self.fail(f"{error.strerror}. Check the path.")
         if len(content) > MAX_BYTES:
             self.fail("larger than 1 MiB, so not the kind of file expected here. Check the path.")
-        utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        # Only comments can hold other characters than ASCII.
-        return content.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+        # A legacy code page can only show in comments, so its characters may be replaced.
+        return content.decode(_encoding(content), errors="replace")
 
     def yaml(self) -> Any:
-        """The file's content."""
+        """The file's content, with every scalar as text or None."""
         try:
-            return yaml.safe_load(self.text().replace("\t", "  ").replace("\xa0", " "))
-        except (yaml.YAMLError, ValueError, RecursionError) as error:
-            self.fail(f"not valid YAML ({' '.join(str(error).split())}). Correct that place.")
+            return load_yaml(self.text().translate(_TYPOGRAPHY))
+        except ValueError as error:
+            self.fail(f"not valid YAML here: {error}. Correct that.")
 
     def mapping(
         self, value: Any, what: str, required: Collection[str], optional: Collection[str] = ()
@@ -54,10 +62,18 @@ class Source:
         known = [*required, *optional]
         if not isinstance(value, dict):
             self.fail(f"{what} must be a mapping with the keys {', '.join(known)}.")
-        entries = {str(key).strip().lower(): entry for key, entry in value.items()}
-        for key in entries.keys() - set(known):
-            nearest = difflib.get_close_matches(key, known, 1, 0)[0]
-            self.fail(f"unknown key {key!r} in {what}. Did you mean {nearest!r}?")
+        entries = {}
+        for typed, entry in value.items():
+            key = re.sub("[ -]", "_", str(typed).strip().lower()[:60])
+            if key not in known:
+                nearest = difflib.get_close_matches(key, known, 1, 0)[0]
+                hint = " A colon needs a space after it." if ":" in key else ""
+                if key.isdigit():
+                    hint = " Numbers take a decimal point, not a comma."
+                self.fail(f"unknown key {key!r} in {what}. Did you mean {nearest!r}?{hint}")
+            if key in entries:
+                self.fail(f"{key!r} is given twice in {what}. Keep one.")
+            entries[key] = entry
         for key in required:
             if entries.get(key) is None:
                 self.fail(f"{what} has no {key!r}. Add it.")
@@ -70,9 +86,12 @@ class Source:
             number = float(value) if scalar else math.nan
         except (ValueError, OverflowError):
             number = math.nan
-        if not math.isfinite(number):
-            shown = f", not {value!r}" if scalar else ""
-            self.fail(f"{what} must be a number{shown}. Write it like 0.25, without a unit.")
+        if not abs(number) < _MAX_MAGNITUDE:
+            shown = f", not {value[:40]!r}" if isinstance(value, str) else ""
+            self.fail(
+                f"{what} must be a number{shown}. Write it like 0.25, with a decimal point and "
+                "no unit."
+            )
         return number
 
     def choice(self, value: Any, what: str, choices: Collection[str]) -> str:
@@ -80,3 +99,21 @@ class Source:
         if not isinstance(value, str) or value.strip().lower() not in choices:
             self.fail(f"{what} must be {' or '.join(choices)}.")
         return value.strip().lower()
+
+    def flag(self, value: Any, what: str) -> bool:
+        """True or false."""
+        word = str(value).strip().lower() if isinstance(value, str | bool) else ""
+        if word not in _TRUTHS:
+            self.fail(f"{what} must be true or false.")
+        return _TRUTHS[word]
+
+
+def _encoding(content: bytes) -> str:
+    """By the byte-order mark, or else by the zero bytes of the first character, which is ASCII."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    zeros = "".join("x" if octet else "0" for octet in content[:4])
+    wide = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
+    return wide.get(zeros, "utf-8-sig")
