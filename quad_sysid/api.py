@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
-from quad_sysid.errors import VehicleError
+from quad_sysid.errors import LogError, NoFlightError, VehicleError
 from quad_sysid.estimation import fit_model
 from quad_sysid.estimation.fit import Fit
 from quad_sysid.estimation.grid import align, driven_motor_count
@@ -15,6 +15,7 @@ from quad_sysid.files.vehicle_file import load_vehicle, parse_vehicle
 from quad_sysid.files.windows_file import load_windows
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.logs import read_log
+from quad_sysid.logs.observer import Observer, Progress
 from quad_sysid.model import Model
 from quad_sysid.vehicle import Vehicle
 
@@ -50,13 +51,38 @@ def fit_logs(
     method: str = "default",
     windows: Windows | str | Path | None = None,
     namespace: str | None = None,
+    progress: Progress | None = None,
 ) -> Fit:
-    """Like `identify`, but keeps the evidence that a report needs."""
-    paths = [logs] if isinstance(logs, str | Path) else logs
-    flights = [read_log(path, namespace) for path in paths]
+    """Like `identify`, but keeps the evidence that a report needs.
+
+    Args:
+        progress: called with a file's name and the share of it that has been read.
+    """
+    # The small files first, so that a typing error doesn't wait for a long log.
     if isinstance(windows, str | Path):
         windows = load_windows(windows)
-    return fit_model(flights, resolve_vehicle(flights, vehicle, mass), method, windows)
+    if vehicle is not None:
+        vehicle, mass = resolve_vehicle((), vehicle, mass), None
+    flights = read_logs([logs] if isinstance(logs, str | Path) else logs, namespace, progress)
+    try:
+        return fit_model(flights, resolve_vehicle(flights, vehicle, mass), method, windows)
+    except NoFlightError as error:
+        # Damage or slow logging may be the reason.
+        notes = [warning for flight in flights for warning in flight.warnings]
+        raise NoFlightError(" Note: ".join([str(error), *notes])) from error
+
+
+def read_logs(
+    paths: Sequence[str | Path], namespace: str | None = None, progress: Progress | None = None
+) -> list[Flight]:
+    """Read several logs. One given twice is refused, as it would count as further evidence."""
+    if not paths:
+        raise LogError("no log is given. Give at least one.")
+    real_paths = [os.path.realpath(path) for path in paths]
+    for path, real_path in zip(paths, real_paths, strict=True):
+        if real_paths.count(real_path) > 1:
+            raise LogError(f"{path}: this log is given twice. Give it once.")
+    return [read_log(path, namespace, Observer(progress)) for path in paths]
 
 
 def resolve_vehicle(
@@ -64,16 +90,26 @@ def resolve_vehicle(
 ) -> Vehicle:
     """The vehicle as given, or else as the logs state it."""
     if isinstance(vehicle, Vehicle):
-        return vehicle if mass is None else replace(vehicle, mass=mass)
+        return vehicle if mass is None else parse_vehicle(vehicle.to_dict(), "the vehicle", mass)
     if vehicle is not None:
         return load_vehicle(vehicle, mass)
     names = ", ".join(flight.name for flight in flights)
-    stating = next((flight for flight in flights if flight.rotors), None)
+    with_rotors = [flight for flight in flights if flight.rotors]
+    measured = [flight for flight in with_rotors if not flight.placeholder_geometry]
+    if len({flight.rotors for flight in measured}) > 1:
+        raise VehicleError(
+            f"{names}: the logs state different rotor geometries. If they are of one vehicle, "
+            "give --vehicle FILE."
+        )
+    stating = next(iter(measured or with_rotors), None)
     if mass is None:
         raise VehicleError(f"{names}: logs hold no mass. Give --vehicle FILE or --mass KG.")
     if stating is None or stating.rotors is None:
         # A vehicle file would not help a log without a flight, so say that first.
         select_channels(align(flights, max(map(driven_motor_count, flights), default=0), 0.0))
-        raise VehicleError(f"{names}: the log holds no rotor geometry. Give --vehicle FILE.")
+        raise VehicleError(
+            f"{names}: the log holds no rotor geometry. Give --vehicle FILE; `quad-sysid init` "
+            "writes one."
+        )
     logged = Vehicle(mass, stating.rotors, placeholder_geometry=stating.placeholder_geometry)
     return parse_vehicle(logged.to_dict(), f"{stating.name} with --mass")

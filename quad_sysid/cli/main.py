@@ -3,12 +3,31 @@
 from __future__ import annotations
 
 import argparse
+import importlib
+import io
+import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.export import FORMATS
+from quad_sysid.files.frames import FRAMES
+
+# As a shell reports the signals.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def _ranged(kind: type, low: float, high: float, meaning: str) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if low <= kind(text) <= high:
+                return kind(text)
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"{text!r} is not {meaning}")
+
+    return parse
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -39,6 +58,16 @@ def build_parser() -> argparse.ArgumentParser:
     for command in (identify, validate, inspect):
         command.add_argument("--namespace", help="which vehicle, in a bag that holds several")
 
+    init = add("init", help="write a commented vehicle file")
+    origin = init.add_mutually_exclusive_group(required=True)
+    origin.add_argument("log", nargs="?", metavar="ULOG", help="take the geometry from this log")
+    origin.add_argument("--frame", choices=list(FRAMES), help="or from a frame type, with --arm")
+    arm = _ranged(float, 0.001, 1e6, "a length in metres")
+    init.add_argument("--arm", type=arm, metavar="M", help="from the centre to a rotor's axis")
+    init.add_argument("--mass", type=float, metavar="KG", help="as flown; default: left blank")
+    init.add_argument("--output", metavar="FILE", help="default: stdout")
+    init.add_argument("--force", action="store_true", help="replace the output if it exists")
+
     export = add("export", help="write a result in another program's format")
     export.add_argument("result", metavar="RESULT.json")
     export.add_argument("--format", choices=list(FORMATS), required=True)
@@ -49,23 +78,40 @@ def build_parser() -> argparse.ArgumentParser:
 
     simulate = add("simulate", help="write a sample flight")
     simulate.add_argument("output", metavar="OUTPUT", help="a .ulg file, or a new bag folder")
-    simulate.add_argument("--seed", type=int, default=0, help="of the sensor noise")
+    seed = _ranged(int, 0, math.inf, "a whole number from 0 up")
+    simulate.add_argument("--seed", type=seed, default=0, help="of the sensor noise")
+
+    serve = add("serve", help="serve the local web page")
+    port = _ranged(int, 0, 65535, "a port from 0 to 65535")
+    serve.add_argument("--port", type=port, default=8765, help="default: 8765; 0 picks a free one")
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one subcommand; 0 is a result, 1 unusable input, 2 wrong usage."""
-    options = build_parser().parse_args(arguments)
+    parser = build_parser()
+    options = parser.parse_args(arguments)
+    if options.command == "init" and (options.frame is None) != (options.arm is None):
+        parser.error("init takes either a ULog, or both --frame and --arm")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are too small for threads
-    from quad_sysid.cli import commands
-
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may be any bytes
     try:
-        getattr(commands, options.command)(options)
+        # Each subcommand is the module of its name, and loads only what it needs.
+        importlib.import_module(f"quad_sysid.cli.{options.command}").run(options)
+        sys.stdout.flush()
     except QuadSysidError as error:
         print(f"quad-sysid: error: {error}", file=sys.stderr)
         return 1
+    except MemoryError:
+        print("quad-sysid: error: out of memory. Use fewer or shorter logs.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        # Python flushes stdout once more at exit, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     return 0
 
 

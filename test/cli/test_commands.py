@@ -1,22 +1,12 @@
 import json
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
+from cli.cli_support import VEHICLE, run
+from logs.log_builders import flown_topics
 
-from quad_sysid.cli.main import main
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.simulator import Simulator
 from quad_sysid.simulation.writers import ulog_bytes
-
-ROOT = Path(__file__).parents[2]
-VEHICLE = ROOT / "config" / "x500.yaml"
-
-
-def run(capsys, *arguments):
-    status = main([str(argument) for argument in arguments])
-    return status, *capsys.readouterr()
 
 
 def test_identify_validate_inspect_and_export(capsys, sample_ulog, tmp_path):
@@ -30,6 +20,7 @@ def test_identify_validate_inspect_and_export(capsys, sample_ulog, tmp_path):
 
 def test_a_simulated_bag_and_ulog_give_the_truth(capsys, sample_ulog, tmp_path):
     assert run(capsys, "simulate", tmp_path / "bag")[0] == 0
+    assert "exists already" in run(capsys, "simulate", tmp_path / "bag")[2]
     bare_file = next((tmp_path / "bag").glob("*.mcap"))
     for source in ([sample_ulog, "--mass", 2.064], [bare_file, "--vehicle", VEHICLE]):
         parameters = json.loads(run(capsys, "identify", *source, "--json", "-")[1])["parameters"]
@@ -41,10 +32,13 @@ def test_bad_input_gives_one_error_and_exit_1(capsys, sample_ulog, tmp_path):
     grounded, bad_vehicle = tmp_path / "ground.ulg", tmp_path / "bad.yaml"
     grounded.write_bytes(ulog_bytes(Simulator().record(1.6), X500.vehicle))
     bad_vehicle.write_text("mas: 2")
+    hexa = tmp_path / "hexa.yaml"
+    run(capsys, "init", "--frame", "hexa_x", "--arm", 0.3, "--mass", 2, "--output", hexa)
     for arguments, cause in (
         ([tmp_path / "absent.ulg", "--mass", 2], "absent.ulg: No such file"),
         ([sample_ulog, "--vehicle", bad_vehicle], "Did you mean 'mass'"),
         ([grounded, "--vehicle", VEHICLE], "ground.ulg: no flight"),
+        ([sample_ulog, "--vehicle", hexa], "drives 4 motors but the vehicle has 6 rotors"),
         ([sample_ulog, "--mass", 2064], "looks like grams"),
         ([sample_ulog, "--mass", 2, "--json", sample_ulog], "this is an input"),
     ):
@@ -52,27 +46,11 @@ def test_bad_input_gives_one_error_and_exit_1(capsys, sample_ulog, tmp_path):
         assert (status, error.count("\n")) == (1, 1) and cause in error
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_vehicle_file_as_windows_saves_it(capsys, sample_ulog, tmp_path, encoding):
-    text = VEHICLE.read_text().replace("mass: 2.064", 'Mass: "2064e-3"').replace("ccw", "CCW")
-    (tmp_path / "typed.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    out = run(capsys, "identify", sample_ulog, "--vehicle", tmp_path / "typed.yaml", "--json", "-")[
-        1
-    ]
-    assert json.loads(out)["vehicle"] == X500.vehicle.to_dict() | {"thrust_model_factor": 0.0}
-
-
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "quad_sysid.cli.main", "--help"]
-    imported = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, check=True).stderr
-    assert "scipy" not in imported and "rclpy" not in imported
-
-
 @pytest.mark.parametrize(("method", "figure_count"), [("default", 4), ("paper", 3)])
 def test_the_report_stands_alone_and_keeps_file_names_as_text(
     capsys, tmp_path, method, figure_count
 ):
-    topics = Simulator().record(18.0)
+    topics = dict(flown_topics())
     topics["actuator_motors"] = {name: v[::10] for name, v in topics["actuator_motors"].items()}
     log, report = tmp_path / "<script>.ulg", tmp_path / "fit.html"
     log.write_bytes(ulog_bytes(topics, X500.vehicle))

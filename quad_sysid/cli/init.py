@@ -1,0 +1,37 @@
+"""`init`: write a commented vehicle file."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from pathlib import Path
+
+from quad_sysid.cli.progress import reading_progress
+from quad_sysid.errors import OutputError, VehicleError
+from quad_sysid.files.output import check_output, write_atomically
+from quad_sysid.files.vehicle_template import frame_rotors, vehicle_text
+from quad_sysid.logs.observer import Observer
+from quad_sysid.logs.ulog import read_ulog_vehicle
+
+
+def run(options: Namespace) -> None:
+    """An existing file may hold someone's measurements, so only --force replaces it."""
+    if options.output is not None:
+        check_output(options.output, [options.log])
+        if os.path.exists(options.output) and not options.force:
+            raise OutputError(f"{options.output}: exists already. Add --force to replace it.")
+    if options.log is None:
+        source = f"--frame {options.frame} --arm {options.arm:g}"
+        text = vehicle_text(source, frame_rotors(options.frame, options.arm), options.mass)
+    else:
+        path = Path(options.log)
+        with reading_progress() as progress:
+            rotors, placeholders, factor = read_ulog_vehicle(path, Observer(progress))
+        if rotors is None:
+            raise VehicleError(f"{path}: holds no multirotor's geometry. Use --frame and --arm.")
+        text = vehicle_text(path.name, rotors, options.mass, placeholders, factor)
+    if options.output is None:
+        print(text, end="")
+    else:
+        write_atomically(options.output, text, [options.log])
+        print(f"Wrote {options.output}. Its comments say what to check or fill in.")

@@ -1,0 +1,84 @@
+"""`inspect`: show what a log holds, and whether it will do."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+import numpy as np
+
+from quad_sysid.cli.progress import reading_progress
+from quad_sysid.errors import NoFlightError, QuadSysidError
+from quad_sysid.estimation.excitation import MANOEUVRES
+from quad_sysid.estimation.survey import survey, timing
+from quad_sysid.flight import Flight
+from quad_sysid.logs import read_log
+from quad_sysid.logs.observer import Observer
+from quad_sysid.tables import table
+
+_WEAK_EXCITATION = 0.5
+
+
+def run(options: Namespace) -> None:
+    """A log that will not do still gets its topics listed, before the error says why."""
+    topic_times_s: dict[str, np.ndarray] = {}
+    try:
+        try:
+            with reading_progress() as progress:
+                flight = read_log(options.log, options.namespace, Observer(progress, topic_times_s))
+        finally:
+            if topic_times_s:
+                print(_timing_table("Topic", dict(sorted(topic_times_s.items()))))
+        _judge(flight)
+    except QuadSysidError:
+        if topic_times_s:
+            print("This log will not do.", flush=True)
+        raise
+
+
+def _timing_table(heading: str, times_s: dict[str, np.ndarray]) -> str:
+    rows = [[heading, "Samples", "Rate", "Gaps", "Longest step", "From", "To"]]
+    for name, time_s in times_s.items():
+        cells = ["-"] * 5
+        if found := timing(time_s):
+            cells = [
+                f"{found.rate_hz:.{0 if found.rate_hz > 9.95 else 1}f} Hz",
+                str(found.gap_count),
+                f"{found.longest_step_s:.3f} s",
+                f"{time_s[0]:.1f} s",
+                f"{time_s[-1]:.1f} s",
+            ]
+        # A log's text must not reach the terminal as control codes.
+        rows.append([ascii(name)[1:-1][:80], str(len(time_s)), *cells])
+    return table(rows) + "\n"
+
+
+def _judge(flight: Flight) -> None:
+    signals = {
+        "specific force": flight.specific_force.time_s,
+        "body rate": flight.body_rate.time_s,
+        "motor commands": flight.commands.time_s,
+    }
+    print(_timing_table("Signal used", signals))
+    found = survey(flight)
+    stretches = "".join(f"\n  {start:.1f} to {end:.1f} s" for start, end in found["stretches_s"])
+    print(f"Time in flight: {found['flight_time_s']:.1f} s{stretches}")
+    weak = [name for name, progress in found["excitation"].items() if progress < _WEAK_EXCITATION]
+    if found["flight_time_s"]:
+        for name, progress in found["excitation"].items():
+            print(
+                f"Excitation, {name}: {progress:.0%}. {MANOEUVRES[name] * (name in weak)}".strip()
+            )
+    if flight.rotors is None:
+        print("Geometry: not in the log, so give a vehicle file.")
+    elif flight.placeholder_geometry:
+        print("Geometry: placeholder positions, so inertia needs a vehicle file.")
+    else:
+        print(f"Geometry: {len(flight.rotors)} rotors from the parameters, so --mass is enough.")
+    for warning in flight.warnings:
+        print(f"Warning: {warning}")
+    if found["problem"]:
+        raise NoFlightError(found["problem"])
+    shortfalls = [f"too little excitation in {', '.join(weak)}"] if weak else []
+    shortfalls += ["the motor commands are too slow"] if found["slow_commands"] else []
+    verdict = f"only in part: {', and '.join(shortfalls)}" if shortfalls else "for all axes"
+    print(f"This log will do {verdict}.")

@@ -1,0 +1,43 @@
+import re
+import sys
+
+import numpy as np
+from cli.cli_support import run
+from logs.log_builders import camera, flown_topics, saved, short_topics, sliced, ulog_pieces
+
+from quad_sysid.cli import progress
+from quad_sysid.simulation.writers import write_bag_series
+
+
+def test_topics_gaps_flight_and_shortfalls_are_shown(capsys, tmp_path):
+    topics = sliced(np.r_[0:2700, 2800:3000])
+    topics["actuator_motors"] = sliced(slice(0, None, 25))["actuator_motors"]
+    other = camera("battery_status", topics["actuator_motors"]["timestamp"][::2], 8)
+    status, out, error = run(capsys, "inspect", saved(tmp_path, ulog_pieces(topics, extra=[other])))
+    assert (status, error) == (0, "")
+    assert re.search(r"sensor_combined +2900 +250 Hz +1 +0.404 s", out)
+    assert re.search(r"battery_status +60 +5.0 Hz +0", out)
+    assert 7 < float(re.search(r"Time in flight: (\S+) s", out)[1]) < 11
+    assert "Excitation, yaw" in out and "SDLOG_PROFILE" in out and "--mass is enough" in out
+    assert re.search("will do only in part: .*commands are too slow", out)
+
+
+def test_logs_that_will_not_do_still_show_their_topics(capsys, tmp_path):
+    stamps_us = flown_topics()["sensor_combined"]["timestamp"][::10]
+    write_bag_series(tmp_path / "bag", [camera("/camera/image", stamps_us, 8)], "sqlite3")
+    for log, row, cause in (
+        (tmp_path / "bag", "/camera/image +300 +25 Hz", "Record /fmu/out/sensor_combined"),
+        (saved(tmp_path, ulog_pieces(sliced(slice(0, 250)))), "actuator_motors +250", "no flight"),
+    ):
+        status, out, error = run(capsys, "inspect", log)
+        assert status == 1 and re.search(row, out) and "will not do" in out and cause in error
+
+
+def test_only_a_long_read_on_a_terminal_shows_progress(capsys, tmp_path, monkeypatch):
+    log, shown = saved(tmp_path, ulog_pieces(short_topics())), {}
+    for terminal, quiet_s in ((True, 0), (True, 60), (False, 0)):
+        monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
+        monkeypatch.setattr(progress, "QUIET_S", quiet_s)
+        shown[terminal, quiet_s] = run(capsys, "inspect", log)[2]
+    assert shown.pop((True, 0)).endswith("Reading 'flight.ulg': 100%\r\033[K")
+    assert set(shown.values()) == {""}
