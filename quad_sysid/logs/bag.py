@@ -12,6 +12,7 @@ from quad_sysid.flight import Flight
 from quad_sysid.logs.bag_channels import Channel, Channels
 from quad_sysid.logs.bag_files import bag_files, scan_file
 from quad_sysid.logs.bag_layouts import decode
+from quad_sysid.logs.compression import garbled_error
 from quad_sysid.logs.observer import Observer
 from quad_sysid.logs.px4 import NEEDED_TOPICS, Fields, flight_from_px4
 
@@ -32,7 +33,8 @@ def read_bag(path: Path, namespace: str | None = None, observer: Observer | None
             {topic: np.array(channel.times_ns) / 1e9 for topic, channel in recorded.items()}
         )
     try:
-        topics = _decode(path, _choose_channels(path, recorded, namespace), notes)
+        chosen = _choose_channels(path, recorded, namespace)
+        topics = _decode(path, chosen, channels.unverified, notes)
     except LogError as error:
         if broken:
             raise LogError(
@@ -71,7 +73,9 @@ def _choose_channels(
     return chosen
 
 
-def _decode(path: Path, chosen: list[Channel], notes: list[str]) -> dict[str, Fields]:
+def _decode(
+    path: Path, chosen: list[Channel], unverified: bool, notes: list[str]
+) -> dict[str, Fields]:
     """Of a topic's versions, the fullest that we can read. Motors go first, to date the rest."""
     topics: dict[str, Fields] = {}
     for channel in sorted(chosen, key=lambda entry: (entry.px4_topic, -entry.count)):
@@ -80,6 +84,8 @@ def _decode(path: Path, chosen: list[Channel], notes: list[str]) -> dict[str, Fi
         if topic not in topics and (fields := decode(channel, is_1_13)):
             topics[topic] = fields
             if lost := channel.count - len(fields["timestamp"]):
+                if unverified:
+                    raise garbled_error(path)
                 notes.append(f"{lost} damaged messages of {topic} were left out.")
     for topic in sorted({channel.px4_topic or "" for channel in chosen} - topics.keys()):
         problem = f"{topic} has the layout of neither PX4 1.13 nor 1.14 and later"

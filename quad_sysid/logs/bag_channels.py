@@ -50,6 +50,7 @@ class Channels:
 
     def __init__(self, path: Path, namespace: str | None, keep_times: bool) -> None:
         self.by_topic: dict[str, Channel] = {}
+        self.unverified = False  # some data was unpacked with no checksum to vouch for it
         self._path, self._namespace, self._keep_times = path, namespace, keep_times
 
     def declare(self, topic: str, definition: str) -> Channel:

@@ -15,13 +15,14 @@ from quad_sysid.logs import limits
 from quad_sysid.logs.bag_channels import Channels
 from quad_sysid.logs.bag_mcap import scan_mcap
 from quad_sysid.logs.bag_sqlite import scan_sqlite
-from quad_sysid.logs.compression import ZstdStream
+from quad_sysid.logs.compression import ZstdStream, garbled_error, has_checksum
 from quad_sysid.logs.magic import MCAP_MAGIC, SQLITE_MAGIC, ZSTD_MAGIC, leading_bytes
 from quad_sysid.logs.observer import Observer
 
 _STORAGE_NAME = re.compile(r"([^.].*\.(?:mcap|db3))(?:\.zstd?)?", re.IGNORECASE)
 _LISTED_PATH = re.compile(r"""^ *- +(?:path: +)?["']?([^\n"']{1,500})""", re.MULTILINE)
 _COPY_BYTES = 1 << 20
+_TO_THE_END = 1 << 62
 
 
 def bag_files(folder: Path) -> tuple[list[Path], list[str]]:
@@ -61,32 +62,46 @@ def _listed_names(metadata: Path) -> set[str]:
 
 def scan_file(path: Path, channels: Channels, observer: Observer) -> bool:
     """Gather one storage file's messages; whether it was intact."""
-    advance = partial(observer.advance, path.name)
     magic, journal = leading_bytes(path), path.with_name(f"{path.name}-wal")
     if magic == SQLITE_MAGIC and not (journal.is_file() and journal.stat().st_size):
-        return scan_sqlite(path, channels, advance, scratch_copy=False)
+        return scan_sqlite(path, channels, partial(observer.advance, path.name), scratch_copy=False)
     with path.open("rb") as file:
-        unpacked = ZstdStream(path, file) if magic.startswith(ZSTD_MAGIC) else None
-        source = unpacked or file
-        start = source.read(len(MCAP_MAGIC))
-        if start == MCAP_MAGIC:
-            return scan_mcap(path, file, unpacked, channels, observer)
-        if start != SQLITE_MAGIC[: len(MCAP_MAGIC)]:
-            return False
-        # SQLite needs a plain file, and after a crash it must write to merge the journal.
-        with tempfile.TemporaryDirectory(prefix="quad_sysid_") as scratch:
-            copy = Path(scratch, "bag.db3")
-            try:
-                _copy(start, source, copy, lambda: advance(file.tell(), path.stat().st_size))
-                if not unpacked:
-                    shutil.copyfile(journal, f"{copy}-wal")
-            except OSError as error:
-                raise LogError(
-                    f"{path}: can't make a working copy in {tempfile.gettempdir()} "
-                    f"({error.strerror}). Set TMPDIR to a folder with more room."
-                ) from error
-            intact = scan_sqlite(copy, channels, advance, scratch_copy=not unpacked)
-            return intact and (unpacked is None or unpacked.intact)
+        if not magic.startswith(ZSTD_MAGIC):
+            return _scan_stream(path, file, None, channels, observer)
+        unpacked = ZstdStream(path, file)
+        intact = _scan_stream(path, file, unpacked, channels, observer)
+        unpacked.skip(_TO_THE_END)  # where the checksum is
+    if not (unpacked.cut_short or has_checksum(magic)):
+        channels.unverified = True
+        if not intact:
+            raise garbled_error(path)
+    return intact and not unpacked.cut_short
+
+
+def _scan_stream(
+    path: Path, file: BinaryIO, unpacked: ZstdStream | None, channels: Channels, observer: Observer
+) -> bool:
+    source, advance = unpacked or file, partial(observer.advance, path.name)
+    start = source.read(len(MCAP_MAGIC))
+    if start == MCAP_MAGIC:
+        return scan_mcap(path, file, unpacked, channels, observer)
+    if start != SQLITE_MAGIC[: len(MCAP_MAGIC)]:
+        if unpacked and start:
+            raise LogError(f"{path}: this zstd archive holds no bag file. Unpack it first.")
+        return False
+    # SQLite needs a plain file, and after a crash it must write to merge the journal.
+    with tempfile.TemporaryDirectory(prefix="quad_sysid_") as scratch:
+        copy = Path(scratch, "bag.db3")
+        try:
+            _copy(start, source, copy, lambda: advance(file.tell(), path.stat().st_size))
+            if not unpacked:
+                shutil.copyfile(f"{path}-wal", f"{copy}-wal")
+        except OSError as error:
+            raise LogError(
+                f"{path}: can't make a working copy in {tempfile.gettempdir()} "
+                f"({error.strerror}). Set TMPDIR to a folder with more room."
+            ) from error
+        return scan_sqlite(copy, channels, advance, scratch_copy=not unpacked)
 
 
 def _copy(start: bytes, rest: BinaryIO | ZstdStream, target: Path, advance: Callable) -> None:

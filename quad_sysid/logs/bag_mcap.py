@@ -12,7 +12,13 @@ from typing import BinaryIO, NamedTuple
 from quad_sysid.errors import LogError
 from quad_sysid.logs import limits
 from quad_sysid.logs.bag_channels import MAX_MESSAGE_BYTES, Channel, Channels
-from quad_sysid.logs.compression import DamagedDataError, ZstdStream, unpack
+from quad_sysid.logs.compression import (
+    DamagedDataError,
+    ZstdStream,
+    garbled_error,
+    has_checksum,
+    unpack,
+)
 from quad_sysid.logs.observer import Observer
 
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
@@ -130,14 +136,22 @@ class _Scanner:
                 "recover` on a copy, or record with smaller chunks."
             )
         content = source.read(length)
-        whole = len(content) == length  # the checksum can't vouch for a chunk that is cut
+        whole = len(content) == length  # no checksum can vouch for a chunk that is cut
+        unverified = bool(codec) and whole and not crc and not has_checksum(content)
         try:
             content = unpack(codec, content, size + 1) if codec else content
-            self._unpacked_bytes += len(content)
-            if whole and (len(content) != size or crc not in (0, zlib.crc32(content))):
-                raise DamagedDataError("checksum")
+        except DamagedDataError:
+            content = b""
+        self._unpacked_bytes += len(content)
+        if whole and (len(content) != size or (crc and crc != zlib.crc32(content))):
+            self.intact = False
+            return
+        self._channels.unverified |= unverified
+        try:
             self.walk(_seeking(io.BytesIO(content), size), size, in_chunk=True)
-        except (DamagedDataError, struct.error):
+        except (DamagedDataError, struct.error) as error:
+            if unverified:
+                raise garbled_error(self._path) from error
             self.intact = False
 
     def _plain_chunk(self, source: _Input, length: int) -> None:

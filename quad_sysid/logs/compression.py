@@ -45,11 +45,24 @@ def unpack(codec_name: str, packed: bytes, max_bytes: int) -> bytes:
         raise DamagedDataError(str(error)) from error
 
 
+def has_checksum(packed: bytes) -> bool:
+    """Whether a zstd or lz4 frame will be verified. Both keep that flag in the same bit."""
+    return len(packed) > 4 and bool(packed[4] & 4)
+
+
+def garbled_error(path: Path) -> LogError:
+    """Unpacking copies earlier bytes again and again, so one fault changes many values."""
+    return LogError(
+        f"{path}: the compressed data is damaged, which can change values throughout, so none of "
+        "it is used. Copy the bag again, or use the flight's ULog."
+    )
+
+
 class ZstdStream:
-    """Reads a .zstd file front to back. Damage ends it early and clears `intact`."""
+    """Reads a .zstd file front to back. A cut ends it early, and damage raises LogError."""
 
     def __init__(self, path: Path, file: BinaryIO) -> None:
-        self.intact = True
+        self.cut_short = False
         self._path, self._file, self._codec = path, file, codec_module("zstd")
         self._stream = self._codec.open(file, "rb")
         self._unpacked_bytes = 0
@@ -57,12 +70,14 @@ class ZstdStream:
     def read(self, size: int) -> bytes:
         """`size` bytes, or fewer at the end."""
         parts = []
-        while size > 0 and self.intact:
+        while size > 0 and not self.cut_short:
             try:
                 part = self._stream.read1(min(size, _BLOCK_BYTES))
-            except (EOFError, self._codec.ZstdError):
-                self.intact = False
+            except EOFError:
+                self.cut_short = True
                 break
+            except self._codec.ZstdError as error:
+                raise garbled_error(self._path) from error
             if not part:
                 break
             parts.append(part)

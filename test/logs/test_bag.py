@@ -93,6 +93,24 @@ def test_a_chunk_that_fails_its_checksum_is_left_out(tmp_path, codec, pack):
     assert len(flight.commands.time_s) == 800
 
 
+def test_damage_inside_compressed_data_is_refused_as_it_spreads(tmp_path):
+    records, footer = mcap_records(short_topics()), record(2, bytes(20))
+    intact = MCAP_MAGIC + b"".join(records) + footer
+    verified = zstd.compress(intact, options={zstd.CompressionParameter.checksum_flag: 1})
+    assert_holds(read_log(saved(tmp_path, verified)), short_topics())
+    records[300] = records[300].replace(b"\0\1\0\0", b"\7\7\0\0")
+    without_crc = bytearray(chunk(b"".join(records), b"zstd", zstd.compress))
+    without_crc[33:37] = bytes(4)
+    for content in (
+        verified[:-4] + bytes(4),
+        zstd.compress(intact[:9000] + bytes(500) + intact[9500:]),
+        zstd.compress(MCAP_MAGIC + b"".join(records) + footer),
+        MCAP_MAGIC + without_crc + footer,
+    ):
+        with pytest.raises(LogError, match="compressed data is damaged"):
+            read_log(saved(tmp_path, content))
+
+
 def test_reading_goes_on_after_a_bad_sqlite_page(tmp_path):
     file = bag(tmp_path, storage="sqlite3")
     content = bytearray(file.read_bytes())
