@@ -22,8 +22,6 @@ from quad_sysid.model import (
 )
 
 _MAX_MAGNITUDE = 1e12  # far above any physical value, and its powers stay finite
-_MAY_BE_ZERO = ("motor_dead_time",)
-_SIGNED = ("thrust_curve", "center_of_mass")
 
 
 def load_result(path: str | Path) -> Model:
@@ -108,15 +106,17 @@ def _parameter(name: str, entry: Any, length: int | None) -> Parameter:
     )
     _require(parameter.status in STATUSES, f"the status of {name}")
     _require(_is_texts([parameter.unit, parameter.reason or ""]), f"the unit and reason of {name}")
-    known = name in UNITS or name in OPTIONAL_UNITS
+    known = (UNITS | OPTIONAL_UNITS).get(name)
+    _require(known in (None, parameter.unit), f"the unit of {name}, which must be {known}")
     if not known and isinstance(parameter.value, list):
         length = len(parameter.value)
     if parameter.usable or parameter.value is not None:
-        lowest = min(_numbers(parameter.value, length, f"the value of {name}"))
+        values = _numbers(parameter.value, length, f"the value of {name}")
+        decisive = max(values) if name == "thrust_curve" else min(values)  # some terms are negative
         _require(parameter.status != UNIDENTIFIED, f"{name}, which is unidentified but has a value")
-        if known and parameter.usable and name not in _SIGNED:
-            floor = 0 if name in _MAY_BE_ZERO else 1 / _MAX_MAGNITUDE
-            _require(lowest >= floor, f"the value of {name}, which must be positive")
+        if known and parameter.usable and name != "center_of_mass":
+            floor = 0 if name == "motor_dead_time" else 1 / _MAX_MAGNITUDE
+            _require(decisive >= floor, f"the value of {name}, which must be positive")
     if parameter.std is not None:
         what = f"the std of {name}"
         _require(min(_numbers(parameter.std, length, what)) >= 0, what)

@@ -18,7 +18,9 @@ def test_identify_validate_inspect_and_export(capsys, sample_ulog, tmp_path):
     assert "MPC_THR_HOVER" in run(capsys, "export", result, "--format", "px4")[1]
 
 
-def test_a_simulated_bag_and_ulog_give_the_truth(capsys, sample_ulog, tmp_path):
+def test_a_simulated_bag_and_ulog_give_the_truth(capsys, sample_ulog, tmp_path, monkeypatch):
+    topics = flown_topics()
+    monkeypatch.setattr(Simulator, "record", lambda *_: topics)  # sample_ulog flew the whole plan
     assert run(capsys, "simulate", tmp_path / "bag")[0] == 0
     assert "exists already" in run(capsys, "simulate", tmp_path / "bag")[2]
     bare_file = next((tmp_path / "bag").glob("*.mcap"))
@@ -50,6 +52,7 @@ def test_bad_input_gives_one_error_and_exit_1(capsys, sample_ulog, tmp_path):
 def test_the_report_stands_alone_and_keeps_file_names_as_text(
     capsys, tmp_path, method, figure_count
 ):
+    pytest.importorskip("matplotlib")
     topics = dict(flown_topics())
     topics["actuator_motors"] = {name: v[::10] for name, v in topics["actuator_motors"].items()}
     log, report = tmp_path / "<script>.ulg", tmp_path / "fit.html"

@@ -53,6 +53,8 @@ def test_results_round_trip_with_their_unknown_keys(text):
         ("parameters.inertia_xx.value", None, "value of inertia_xx"),
         ("parameters.inertia_xx.status", "unidentified", "has a value"),
         ("parameters.inertia_xx.reason", 5, "reason of inertia_xx"),
+        ("parameters.inertia_xx.unit", "g cm^2", "must be kg m"),
+        ("parameters.thrust_curve.value", [0, 0, 0], "must be positive"),
         ("parameters", {}, "lacks 'center_of_mass"),
         ("validation.roll", {}, "validation of roll"),
         ("warnings", "text", "warnings"),

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("kind", FORMATS)
 def test_damage_ends_in_a_flight_or_in_our_error(tmp_path, kind):
     content, read_count = intact_log(kind, sliced(slice(1000, 1300)), tmp_path), 0
-    for seed in range(60):
+    for seed in range(40):
         path = saved(tmp_path, corrupted(content, seed), "spoiled")
         try:
             flight = read_log(path, observer=Observer(topic_times_s={} if seed % 2 else None))

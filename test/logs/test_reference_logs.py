@@ -2,6 +2,7 @@ import pytest
 
 from quad_sysid.api import identify
 from quad_sysid.errors import QuadSysidError
+from quad_sysid.files.result_file import parse_result
 
 
 @pytest.mark.parametrize("method", ["default", "paper"])
@@ -30,6 +31,7 @@ def test_default_logging_gives_no_dynamics(flights, log, hover, warning):
     model = identify(flights / "px4" / log, mass=1.5)
     assert not {"motor_time_constant", "inertia_xx", "inertia_yy"} & model.usable_values().keys()
     assert any(warning in entry for entry in model.warnings)
+    assert parse_result(model.to_json(), log) == model
     if hover:
         assert model.require("hover_command") == pytest.approx(hover, abs=0.01)
 
