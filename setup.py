@@ -25,6 +25,8 @@ setup(
         "PyYAML",
         "pyulog",
         "rosbags>=0.11",
+        "lz4",
+        "backports.zstd; python_version < '3.14'",
     ],
     extras_require={"report": [], "web": ["flask>=2.2"], "mpc": ["casadi"]},
     entry_points={

@@ -14,6 +14,10 @@ MAX_DEFINITION_BYTES = 16 << 20  # formats, parameters, schemas and topic names
 MAX_CHUNK_BYTES = 256 << 20
 MAX_EXPANSION = 1000  # of compressed data, beyond one chunk's worth
 MAX_CLOCK_JUMPS = 1000
+MAX_ULOG_BYTES = 4 << 30  # also the most that PX4's file system takes
+MAX_RETRY_BYTES = 32 << 20  # read again in search of a sound message, beyond the ULog's size
+MAX_FORMAT_DEPTH = 16
+MAX_FORMAT_FIELDS = 0xFFFF  # a ULog message has no room for more
 
 
 def check_kept(path: Path, size_bytes: int) -> None:
@@ -22,6 +26,23 @@ def check_kept(path: Path, size_bytes: int) -> None:
         raise LogError(
             f"{path}: holds over {MAX_KEPT_BYTES >> 20} MiB of data to load. Cut it down to one "
             "flight."
+        )
+
+
+def check_ulog_size(path: Path) -> None:
+    """Refuse a ULog whose needed data might not fit in memory."""
+    if path.stat().st_size > MAX_ULOG_BYTES:
+        raise LogError(
+            f"{path}: larger than {MAX_ULOG_BYTES >> 30} GiB. Cut it down to one flight."
+        )
+
+
+def check_format(path: Path, name: str, depth: int, field_count: int) -> None:
+    """Refuse a ULog format that no message could have."""
+    if depth > MAX_FORMAT_DEPTH or field_count > MAX_FORMAT_FIELDS:
+        raise LogError(
+            f"{path}: the definition of {ascii(name[:80])} nests over {MAX_FORMAT_DEPTH} deep or "
+            f"has over {MAX_FORMAT_FIELDS} fields, so the log is damaged. Copy it again."
         )
 
 

@@ -73,11 +73,11 @@ def _geometry(log: UlogFile) -> tuple[tuple[Rotor, ...] | None, bool]:
     return rotors, rotors is not None and (stock or log.parameters_damaged)
 
 
-def _fields(topic: str, records: np.ndarray) -> Fields | None:
+def _fields(topic: str, records: Fields) -> Fields | None:
     """The topic's scalars and needed arrays, or None if one of those is absent."""
-    fields = {name: records[name] for name in records.dtype.names or () if records[name].ndim == 1}
+    fields = {name: values for name, values in records.items() if values.ndim == 1}
     for name, width in _ARRAYS[topic].items():
-        if name in fields or name not in (records.dtype.names or ()):
+        if name in fields or name not in records:
             return None
         if records[name].shape[1] < width or records[name].dtype.kind != "f":
             return None

@@ -16,7 +16,6 @@ from quad_sysid.errors import OutputError
 from quad_sysid.files.output import check_output, write_atomically
 from quad_sysid.logs.layouts import MESSAGE_DEFINITIONS, TOPIC_TYPES, definition_type, record_size
 from quad_sysid.logs.magic import ULOG_MAGIC
-from quad_sysid.logs.ulog_file import FIELD_TYPES
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import MANOEUVRES
 from quad_sysid.simulation.simulator import Simulator, Topics
@@ -100,7 +99,8 @@ def ulog_messages(series: Sequence[Series], parameters: Mapping[str, float]) -> 
     """A ULog, piece by piece. Series of one topic become its instances."""
     yield ULOG_MAGIC + b"\1" + bytes(8)
     yield ulog_message(b"B", bytes(40))
-    type_names = {np.dtype(code): name for name, code in reversed(FIELD_TYPES.items())}
+    type_names = {np.dtype(code): f"{np.dtype(code).name}_t" for code in "bhiqBHIQ"}
+    type_names |= {np.dtype("float32"): "float", np.dtype("float64"): "double"}
     for topic, definition in {entry.topic: entry.definition for entry in series}.items():
         layout, declared = definition_type(definition), ""
         for name in layout.names or ():
