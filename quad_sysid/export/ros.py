@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-import numpy as np
 import yaml
 
 from quad_sysid.export.source import Source
 from quad_sysid.model import OPTIONAL_UNITS, UNITS
+from quad_sysid.usable import UsableModel
 
 
 def write(source: Source) -> str:
     """The YAML text. A node keeps its own default for each value that is left out."""
-    vehicle = source.model.vehicle
-    found = {name: source.optional(name) for name in UNITS | OPTIONAL_UNITS}
-    if all(value is None for value in found.values()):
+    found = [source.optional(name) for name in UNITS | OPTIONAL_UNITS]  # notes what is left out
+    if all(value is None for value in found):
         source.require(*UNITS)
     source.note("Units and frames are the result's: SI, forward-right-down.")
-    values = {"mass": vehicle.mass, "thrust_model_factor": vehicle.thrust_model_factor or 0.0}
-    # ROS 2 types a parameter by its spelling, and refuses an integer for a double.
-    parameters = {
-        f"model.{name}": np.asarray(value, dtype=float).tolist()
-        for name, value in (values | found).items()
-        if value is not None
-    }
-    content = {"/**": {"ros__parameters": parameters}}
+    content = {"/**": {"ros__parameters": UsableModel.of(source.model).ros_parameters()}}
     return source.comment() + yaml.safe_dump(content, sort_keys=False)

@@ -43,7 +43,7 @@ def flown_signals(source: Source) -> np.ndarray:
         low, high = map(float, source.model.details["thrust_range"]["signal"])
     except (KeyError, TypeError, ValueError):
         low = high = 0.0
-    if 0 <= low < high < np.inf:
+    if 0 <= low < high - 1e-3 < np.inf:
         source.note(
             f"The thrust curve was seen for motor signals from {low:.2f} to {high:.2f}, and is "
             "extrapolated beyond them."

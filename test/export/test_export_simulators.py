@@ -117,21 +117,17 @@ def test_the_x500s_rigid_body_is_reproduced(x500, simulator):
 
 
 @each_simulator
-def test_the_whole_x500_model_is_reproduced_but_for_the_stated_yaw_terms(
-    x500, x500_flown, simulator
-):
-    """Yaw misses 3% as exported. Adding what docs/exports.md names as lost must close the gap."""
+def test_the_whole_x500_model_is_reproduced(x500, x500_flown, simulator):
+    """l2f has no yaw damping and misses 3% in yaw. That one term must account for the gap."""
     signals, rates, expected = x500_flown
     found = simulator(x500, signals, rates)
-    errors = rms_errors(found, expected)
-    print(f"\n{simulator.__name__}: RMS error in thrust, roll, pitch, yaw:", errors.round(4))
-    assert errors[:3].max() < 0.03
-    values, coefficients, (p, q, r) = x500.usable_values(), model_coefficients(x500), rates.T
-    euler = (values["inertia_xx"] - values["inertia_yy"]) / values["inertia_zz"]
-    found[:, 5] += (coefficients["yaw_gyroscopic"] - euler) * p * q
+    print(
+        f"\n{simulator.__name__}: thrust, roll, pitch, yaw:", rms_errors(found, expected).round(4)
+    )
     if simulator is in_l2f:
-        found[:, 5] -= coefficients["yaw_damping"] * r
-    assert rms_errors(found, expected)[3] < 0.03
+        found[:, 5] -= model_coefficients(x500)["yaw_damping"] * rates[:, 2]
+        print("with yaw damping added:", rms_errors(found, expected).round(4))
+    assert rms_errors(found, expected).max() < 0.03
 
 
 @pytest.mark.parametrize("speed", [None, 2500.0])
