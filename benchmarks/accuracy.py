@@ -18,14 +18,14 @@ from quad_sysid.model import Model
 from quad_sysid.simulation.random_flights import KINDS, random_flight
 
 WELL_EXCITED = ("good", "gappy", "noisy", "unmodelled")
-CORE = (
-    "motor_time_constant",
-    "thrust_curve",
-    "hover_command",
-    "inertia_xx",
-    "inertia_yy",
-    "yaw_ratio",
-)
+TOLERANCES = {  # what a good flight should reach
+    "motor_time_constant": 0.05,
+    "thrust_curve": 0.02,
+    "hover_command": 0.01,
+    "inertia_xx": 0.03,
+    "inertia_yy": 0.03,
+    "yaw_ratio": 0.03,
+}
 # A relative error means little near zero, so these are measured against at least this much.
 SCALE_FLOORS = {"motor_dead_time": 0.002 / 0.15, "center_of_mass": 0.005 / 0.15}
 
@@ -79,7 +79,9 @@ def summarise(scores: list[Score], seeds: range) -> None:
     for score in identified:
         names[score.seed].add(score.name)
     excited = [seed for seed in seeds if KINDS[seed % len(KINDS)] in WELL_EXCITED]
-    missed = {seed: set(CORE) - names[seed] for seed in excited if set(CORE) - names[seed]}
+    missed = {
+        seed: TOLERANCES.keys() - names[seed] for seed in excited if TOLERANCES.keys() - names[seed]
+    }
     if covered:
         print(f"truth within two std: {np.mean(covered):.1%} of {len(covered)} values")
     print(f"identified and over 15% wrong: {len(wrong)} of {len(identified)}")
@@ -88,8 +90,14 @@ def summarise(scores: list[Score], seeds: range) -> None:
     for name in dict.fromkeys(score.name for score in scores):
         rows = [score for score in scores if score.name == name]
         error = np.median([score.error for score in rows if score.seed in excited])
-        share = np.mean([score.covered for score in rows])
-        print(f"  {name:22} median error, well excited {error:6.1%}   within two std {share:.0%}")
+        line = f"  {name:22} median error, well excited {error:6.1%}"
+        if covered:
+            line += f"   within two std {np.mean([score.covered for score in rows]):4.0%}"
+        if name in TOLERANCES:
+            good = [score.error for score in rows if KINDS[score.seed % len(KINDS)] == "good"]
+            share = np.mean(np.array(good) <= TOLERANCES[name])
+            line += f"   good flights within {TOLERANCES[name]:.0%}: {share:.0%}"
+        print(line)
     for score in wrong[:12]:
         print(f"  wrong: seed {score.seed} {score.name} {score.error:.0%}")
     for seed in list(missed)[:12]:

@@ -21,6 +21,7 @@ CURVE_COEFFICIENTS = ("curve_0", "curve_1", "curve_2")
 # Only tilted rotors turn reaction torque into roll or pitch, and then little of it.
 _TYPICAL_TORQUE_PER_ARM = 0.07
 _CLIMB_LEAK_1_S = 0.25
+_STRONG_DRAG_PER_ARM = 2.0  # angular acceleration times arm, per lateral specific force
 
 Coefficients = Mapping[str, float]  # a missing one is zero
 
@@ -172,9 +173,14 @@ class Dynamics:
         both = np.hstack([self.grid.specific_force[:, :2], self.measured[:, [2, 1]] * [1, -1]])
         slow = gaussian_filter1d(both, 0.08 / self.grid.step_s, axis=0)
         fast = (gaussian_filter1d(both, 0.02 / self.grid.step_s, axis=0) - slow)[flying]
-        depth_m = (fast[:, :2] * fast[:, 2:]).sum() / ((fast[:, 2:] ** 2).sum() + 1.0)
-        limit_m = arm_length_m(self.vehicle)
-        return slow[:, :2] - np.clip(depth_m, -limit_m, limit_m) * slow[:, 2:]
+        force, turning, arm_m = fast[:, :2], fast[:, 2:], arm_length_m(self.vehicle)
+        power = (turning**2).sum() + 1.0
+        depth_m = (force * turning).sum() / power
+        if depth_m < 0:
+            # A gust's drag tips the vehicle, which also looks like an IMU above the centre.
+            gusts = ((force - depth_m * turning) ** 2).sum()
+            depth_m = min(depth_m + _STRONG_DRAG_PER_ARM / arm_m * gusts / power, 0.0)
+        return slow[:, :2] - np.clip(depth_m, -arm_m, arm_m) * slow[:, 2:]
 
     def _climb_momentum_n_s(self) -> np.ndarray:
         """Mass times climb rate, from a leaky integral: banked turns and bias must not add up."""

@@ -141,7 +141,7 @@ def _center_of_mass(findings: Findings, roll: Parameter, pitch: Parameter) -> Pa
         ]
     )
     # Motors of slightly unequal strength, and steady wind, look like an offset.
-    std = np.hypot(std, 0.006 * findings.arm_m)
+    std = np.hypot(std, 0.01 * findings.arm_m)
     precise = (std <= 0.02 * findings.arm_m).all()
     offset = judged("center_of_mass", value, std, precise, "", "Fly again in calm air.")
     return no_better_than(offset, weakest)
