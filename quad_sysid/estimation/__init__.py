@@ -13,6 +13,7 @@ from quad_sysid.estimation.fit import Fit
 from quad_sysid.estimation.grid import align
 from quad_sysid.estimation.paper import fit_paper
 from quad_sysid.flight import Flight, Windows
+from quad_sysid.model import Model
 from quad_sysid.vehicle import Vehicle
 
 METHODS = ("default", "paper")
@@ -45,10 +46,11 @@ def fit_evidence(
     method: str,
     windows: Windows | None = None,
     current: bool = False,
+    earlier: Model | None = None,
 ) -> Fit:
-    """Like `fit_model`, for a caller that has gathered the evidence; `current` as `fit_default`."""
+    """Like `fit_model`, from evidence already gathered. `fit_default` explains the last two."""
     check_method(method)
-    fit = fit_default(evidence, vehicle, current)
+    fit = fit_default(evidence, vehicle, current, earlier)
     if method == "paper":
         fit = fit_paper(flights, windows, fit.model)
     log_warnings = [warning for flight in flights for warning in flight.warnings]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from quad_sysid.estimation.grid import Grid, runs
 
@@ -29,14 +30,14 @@ class Blocks:
 
     def project(self, columns: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Signals (n, columns) as (blocks, rows, columns)."""
-        # One large product in single precision is several times quicker than one for each block.
-        cut = np.take(columns.T.astype(np.float32, copy=False), self.samples[chosen], axis=1)
-        rows = cut.reshape(-1, cut.shape[2]) @ self._single_basis
-        return (
-            rows.reshape(*cut.shape[:2], len(self.basis))
-            .transpose(1, 2, 0)
-            .astype(float, order="C")
-        )
+        # Single precision and whole rows of memory make this several times quicker.
+        series = np.ascontiguousarray(columns.T, np.float32)
+        length = self.samples.shape[1]
+        shape = (max(len(columns) - length + 1, 0), len(series), length)
+        windows = as_strided(series, shape, (series.itemsize, *series.strides), writeable=False)
+        cut = windows[self.samples[chosen, 0]]
+        rows = (cut.reshape(-1, length) @ self._single_basis).astype(float)
+        return rows.reshape(*cut.shape[:2], len(self.basis)).swapaxes(1, 2)
 
     @cached_property
     def _single_basis(self) -> np.ndarray:

@@ -21,17 +21,20 @@ from quad_sysid.estimation.priors import initial_priors
 from quad_sysid.estimation.solver import Solution, solve
 from quad_sysid.estimation.traces import build_traces
 from quad_sysid.estimation.uncertainty import HeldOut, hold_out
-from quad_sysid.estimation.validation import TERM_UNITS, scores
-from quad_sysid.model import CHANNELS, Model, thrust_range
+from quad_sysid.estimation.validation import TERM_UNITS, model_coefficients, scores
+from quad_sysid.model import CHANNELS, IDENTIFIED, Model, thrust_range
 from quad_sysid.vehicle import Vehicle
 
 _NOTABLE_DRIFT = 0.1
 
 
-def fit_default(evidence: Evidence, vehicle: Vehicle, current: bool = False) -> Fit:
+def fit_default(
+    evidence: Evidence, vehicle: Vehicle, current: bool = False, earlier: Model | None = None
+) -> Fit:
     """Fit, cross-validate and judge. docs/method.md describes the steps.
 
     The thrust curve is the mean over the data or, if `current`, as it stands at the data's end.
+    `earlier`, a model of much the same data, only saves iterations.
     """
     grid, blocks, flying = evidence.grid, evidence.blocks, evidence.flying
     if blocks.selected[:, 0].sum() < 2:
@@ -46,7 +49,8 @@ def fit_default(evidence: Evidence, vehicle: Vehicle, current: bool = False) -> 
     excited[:, list(geometry.contradicted)] = False
 
     priors = initial_priors(dynamics, excited)
-    solution = solve(dynamics, blocks, excited, priors, {"time_constant": geometry.time_constant_s})
+    start = _warm_start(earlier, center) or {"time_constant": geometry.time_constant_s}
+    solution = solve(dynamics, blocks, excited, priors, start)
     if excited[:, :3].any(axis=0).all():
         solution = with_optional_terms(dynamics, blocks, excited, solution)
     held_out = hold_out(solution)
@@ -87,6 +91,16 @@ def fit_default(evidence: Evidence, vehicle: Vehicle, current: bool = False) -> 
         )
     model = Model("default", vehicle, parameters, tuple(warnings), details)
     return Fit(model, cache(lambda: build_traces(dynamics, blocks, solution, held_out)))
+
+
+def _warm_start(earlier: Model | None, center: float) -> dict[str, float]:
+    """Only a wholly identified model will do: a poor start could lead to a poor minimum."""
+    needed = ("motor_time_constant", "thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
+    if earlier is None or any(earlier.parameters[name].status != IDENTIFIED for name in needed):
+        return {}
+    k0, k1, k2 = earlier.parameters["thrust_curve"].value
+    centered = (k0 + k1 * center + k2 * center**2, k1 + 2 * k2 * center, k2)
+    return model_coefficients(earlier) | dict(zip(CURVE_COEFFICIENTS, centered, strict=True))
 
 
 def _at_latest_efficiency(solution: Solution) -> Solution:

@@ -73,12 +73,14 @@ def _covariances(
     """By channel: products of the rotors' signals and, last, the measurement."""
     lag = {"time_constant": time_constant_s, "dead_time": _TRIAL_DEAD_TIME_S}
     signals = dynamics.motor_signals(lag)
+    # In yaw, speeding a rotor up pushes the same way as its drag, but sooner.
+    leading = signals + time_constant_s * derivative(signals, dynamics.grid.step_s)
+    columns = np.array([*signals.T, *leading.T, *dynamics.measured.T], np.float32).T
+    lagged, led, measured = np.split(blocks.project(columns)[:, 1:9], [len(signals.T), -4], axis=2)
     matrices = {}
     for index in channels:
-        # In yaw, speeding a rotor up pushes the same way as its drag, but sooner.
-        lead = time_constant_s * derivative(signals, dynamics.grid.step_s) if index == 3 else 0
-        columns = np.array([*(signals + lead).T, dynamics.measured[:, index]], np.float32).T
-        rows = blocks.project(columns, excited[:, index])[:, 1:9].reshape(-1, columns.shape[1])
+        rows = np.concatenate([led if index == 3 else lagged, measured[..., [index]]], axis=2)
+        rows = rows[excited[:, index]].reshape(-1, rows.shape[2])
         matrices[index] = rows.T @ rows
     return matrices
 

@@ -10,7 +10,7 @@ from quad_sysid.estimation.blocks import Blocks
 from quad_sysid.estimation.dynamics import Dynamics
 from quad_sysid.estimation.grid import SLOW_COMMAND_RATE_HZ
 from quad_sysid.estimation.priors import Priors
-from quad_sysid.estimation.solver import Solution, linearized, solve
+from quad_sysid.estimation.solver import Solution, inverse, linearized, solve
 from quad_sysid.estimation.uncertainty import hold_out
 
 _MIN_HELD_OUT_GAIN = 0.1  # share of the weighted held-out error that a term must remove
@@ -29,10 +29,8 @@ def with_optional_terms(
         # One linearisation serves every option, each freed in turn.
         pinned = solution.priors | {name: _PINNED for option in options for name in option}
         trial = linearized(dynamics, blocks, excited, pinned, solution)
-        errors = _held_out_errors(trial)
         for option in options:
-            weighted, plain = _held_out_errors(replace(trial, priors=pinned | option)) / errors
-            if np.exp(np.log(weighted).mean()) < 1 - _MIN_HELD_OUT_GAIN and plain.max() < _MAX_LOSS:
+            if _predicts_better(replace(trial, priors=pinned | option), trial):
                 start = (solution.coefficients, solution.drift)
                 solution = solve(dynamics, blocks, excited, solution.priors | option, *start)
                 options.remove(option)
@@ -40,6 +38,26 @@ def with_optional_terms(
         else:
             break
     return solution
+
+
+def _predicts_better(freed: Solution, pinned: Solution) -> bool:
+    # Cross-validation is costly, and a term that hardly helps the seen data won't help the unseen.
+    if _mean_ratio(_fitted_errors(freed) / _fitted_errors(pinned)) > 1 - _MIN_HELD_OUT_GAIN / 2:
+        return False
+    weighted, plain = _held_out_errors(freed) / _held_out_errors(pinned)
+    return _mean_ratio(weighted) < 1 - _MIN_HELD_OUT_GAIN and plain.max() < _MAX_LOSS
+
+
+def _mean_ratio(ratios: np.ndarray) -> float:
+    return float(np.exp(np.log(ratios).mean()))
+
+
+def _fitted_errors(solution: Solution) -> np.ndarray:
+    """Weighted sums of squared residuals after one more step, by channel."""
+    information, gradient = solution.normal_equations()
+    step = inverse(information) @ gradient
+    moved = (channel.moved(step) for channel in solution.channels.values())
+    return np.array([(channel.weights * channel.residual**2).sum() + 1e-30 for channel in moved])
 
 
 def _held_out_errors(solution: Solution) -> np.ndarray:

@@ -52,7 +52,7 @@ class Channel:
     @cached_property
     def block_equations(self) -> tuple[np.ndarray, np.ndarray]:
         """Each block's information matrix (used, k, k) and gradient (used, k)."""
-        weighted = np.swapaxes(self.jacobian * self.weights[..., None], 1, 2)
+        weighted = np.swapaxes(self.jacobian, 1, 2) * self.weights[:, None]
         return weighted @ self.jacobian, (weighted @ self.residual[..., None])[..., 0]
 
     @property
@@ -141,7 +141,7 @@ def solve(
         moved = np.clip(values + step / max(1.0, lag_step), low, high)
         settled = np.abs(step) <= np.maximum(np.sqrt(np.diag(covariance)), 0.02 * abs(values))
         coefficients = dict(zip(names, moved.tolist(), strict=True))
-        if not first and settled.all():
+        if iteration and settled.all():  # the first has not seen the drift
             # So small a step is linear: no need to evaluate the model again.
             channels = {index: entry.moved(moved - values) for index, entry in channels.items()}
             return replace(solution, coefficients=coefficients, channels=channels)
@@ -179,7 +179,7 @@ def _linearize(
         projected = blocks.project(np.array(signals, np.float32).T, used)
         if index == 0:
             drift, projected[:, 0] = remove_drift(dynamics.grid, drift, projected[:, 0])
-        measured, residual = projected[..., 0], projected[..., 1]
+        measured, residual = projected[..., 0].copy(), projected[..., 1].copy()
         weights = _weights(blocks, measured, residual, excited[used, index], index == 0, robust)
         positions = np.array([names.index(name) for name in fitted])
         channels[index] = Channel(used, positions, projected[..., 2:], measured, residual, weights)

@@ -17,12 +17,30 @@ from quad_sysid.estimation.solver import Channel, Solution, inverse
 _FOLDS = 4
 
 
+class _Watched(dict[str, float]):
+    """Notes which coefficients a function reads: it has no slope along the others."""
+
+    def __init__(self, coefficients: dict[str, float]) -> None:
+        super().__init__(coefficients)
+        self.read: set[str] = set()
+
+    def __getitem__(self, name: str) -> float:
+        self.read.add(name)
+        return super().__getitem__(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        self.read.add(name)
+        return super().get(name, default)
+
+
 class Spread:
     """Standard deviations of any function of the coefficients."""
 
     def __init__(self, solution: Solution) -> None:
-        self._names = list(solution.coefficients)
-        self._values = np.array(list(solution.coefficients.values()))
+        # As NumPy's floats, which divide by zero without raising.
+        self._coefficients: dict[str, float] = {
+            name: np.float64(value) for name, value in solution.coefficients.items()
+        }
         information, gradient = solution.normal_equations()
         self._textbook = inverse(information)
         self._steps = 1e-3 * np.sqrt(np.diag(self._textbook))
@@ -51,15 +69,15 @@ class Spread:
             ).normal_equations()
             self._band_shifts.append(inverse(band_information) @ band_gradient - center)
 
-    def of(self, function: Callable[[dict[str, float]], object]) -> tuple[Any, Any]:
+    def of(self, function: Callable[[dict[str, float]], Any]) -> tuple[Any, Any]:
         """The function's value and standard deviation, as arrays of one shape."""
-
-        def evaluate(values: np.ndarray) -> np.ndarray:
-            return np.asarray(function(dict(zip(self._names, values, strict=True))), dtype=float)
-
-        value = evaluate(self._values)
-        moved = np.array([evaluate(row) for row in self._values + np.diag(self._steps)])
-        slopes = (moved - value).T / self._steps
+        coefficients = _Watched(self._coefficients)
+        value = np.asarray(function(coefficients), dtype=float)
+        slopes = np.zeros((*value.shape, len(self._steps)))
+        for index, (name, step) in enumerate(zip(self._coefficients, self._steps, strict=True)):
+            if name in coefficients.read:
+                moved = function(self._coefficients | {name: self._coefficients[name] + step})
+                slopes[..., index] = (moved - value) / step
         textbook = ((slopes @ self._textbook) * slopes).sum(axis=-1)
         over_time = ((slopes @ self._time_shifts.T) ** 2).sum(axis=-1)
         # For two parts of unequal weight, the product of their shifts estimates the variance.

@@ -49,7 +49,7 @@ def flight_from_px4(
     clocks = repair_clocks(stamps_s)
 
     kept, time_s = clocks["sensor_combined"]
-    imu = {field: values[kept] for field, values in present["sensor_combined"].items()}
+    imu = {field: _rows(values, kept) for field, values in present["sensor_combined"].items()}
     relative_us = imu.get("accelerometer_timestamp_relative", np.zeros(len(kept)))
     invalid = relative_us == _INVALID_RELATIVE_TIMESTAMP
     accelerometer_lag_s = (
@@ -59,7 +59,9 @@ def flight_from_px4(
     force = _measured(imu["accelerometer_m_s2"], clipped | invalid)
     rates = _measured(imu["gyro_rad"], imu.get("gyro_clipping", 0) != 0)
     filtered = {
-        topic: Stream(clocks[topic][1], _measured(present[topic]["xyz"][clocks[topic][0]], False))
+        topic: Stream(
+            clocks[topic][1], _measured(_rows(present[topic]["xyz"], clocks[topic][0]), False)
+        )
         for topic in RATE_TOPICS
         if topic in present
     }
@@ -78,7 +80,7 @@ def flight_from_px4(
         name,
         Stream(time_s, force, accelerometer_lag_s),
         best_body_rate(gyro, filtered, parameters),
-        Stream(command_time_s, _commands(present["actuator_motors"]["control"][kept])),
+        Stream(command_time_s, _commands(_rows(present["actuator_motors"]["control"], kept))),
         logged_thrust_model_factor(parameters),
         rotors,
         placeholders,
@@ -90,6 +92,11 @@ def logged_thrust_model_factor(parameters: Mapping[str, float]) -> float | None:
     """THR_MDL_FAC without the noise of its float32, if it is there and in range."""
     factor = parameters.get("THR_MDL_FAC")
     return round(float(factor), 6) if factor is not None and 0 <= factor <= 1 else None
+
+
+def _rows(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Column-major, as NumPy is slow along a short last axis."""
+    return values.T.take(kept, axis=-1).T
 
 
 def _median(values: np.ndarray) -> float:

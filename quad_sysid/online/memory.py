@@ -59,7 +59,7 @@ class Memory:
 
     def choose(self, evidence: Evidence, airborne: np.ndarray) -> None:
         """Decide which cells deserve to stay; `airborne` marks the grid's samples of flight."""
-        cells = (evidence.grid.time_s // CELL_S).astype(int)
+        cells = (evidence.grid.time_s / CELL_S).astype(int)
         flown = np.unique(cells[airborne])[-self._recent_cells :].tolist()
         briskness: dict[int, np.ndarray] = {}
         spans = cells[evidence.blocks.samples[:, [0, -1]]].tolist()
@@ -82,7 +82,7 @@ class Memory:
         """Drop all but the chosen and the newest cells."""
         newest = int(self._timeline.end_s // CELL_S)
         cells = [*self._kept, *range(newest - _SETTLING_CELLS + 1, newest + 2)]
-        self._keep_where(lambda time_s: np.isin(time_s // CELL_S, cells))
+        self._keep_where(lambda time_s: np.isin((time_s / CELL_S).astype(int), cells))
 
     def forget_before(self, start_s: float) -> None:
         """Drop the data of a vehicle that has since changed."""

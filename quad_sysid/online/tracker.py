@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -103,7 +104,7 @@ class Tracker:
             if not self._relearned(model) or now_s - self._changed_at_s < _ANNOUNCE_S:
                 model = replace(model, warnings=(self._change.describe(), *model.warnings))
         model = replace(model, details=model.details | live)
-        model.to_json()  # a value that JSON refuses must not replace the last good model
+        json.dumps(model.to_dict(), allow_nan=False)  # NaN must not replace the last good model
         self.model = model
         return model
 
@@ -145,7 +146,9 @@ class Tracker:
     def _fit(self, view: _View) -> Model | None:
         vehicle, method = self._unknown.vehicle, self._unknown.method
         try:
-            model = fit_evidence([view.flight], view.evidence, vehicle, method, current=True).model
+            model = fit_evidence(
+                [view.flight], view.evidence, vehicle, method, current=True, earlier=self.model
+            ).model
         except NoFlightError:
             if self._basis is None:
                 return None
