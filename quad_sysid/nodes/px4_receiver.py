@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 
 import px4_msgs.msg
-from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 
 from quad_sysid.logs.layouts import TOPIC_TYPES
@@ -21,7 +21,7 @@ _REMEDIES = {
 }
 
 
-class _Polled(ReentrantCallbackGroup):
+class _Polled(MutuallyExclusiveCallbackGroup):
     """Hides its subscriptions from the executor, which costs 0.3 ms for each message."""
 
     def can_execute(self, entity: object) -> bool:

@@ -27,9 +27,9 @@ class TargetLink:
 
     def __init__(self, node: Node, target: str, threshold: float) -> None:
         self._node, self.target, self._threshold = node, target, threshold
-        self._list = node.create_client(ListParameters, f"{target}/list_parameters")
-        self._get = node.create_client(GetParameters, f"{target}/get_parameters")
-        self._set = node.create_client(
+        self._list: Client = node.create_client(ListParameters, f"{target}/list_parameters")
+        self._get: Client = node.create_client(GetParameters, f"{target}/get_parameters")
+        self._set: Client = node.create_client(
             SetParametersAtomically, f"{target}/set_parameters_atomically"
         )
         self._model: Model | None = None
