@@ -9,6 +9,10 @@ class VehicleError(QuadSysidError):
     """A vehicle description is missing, malformed or at odds with the log."""
 
 
+class NoMassError(VehicleError):
+    """A vehicle file leaves out the mass, and none is given beside it."""
+
+
 class WindowsError(QuadSysidError):
     """Time windows are malformed or select nothing."""
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quad_sysid.errors import VehicleError
+from quad_sysid.errors import NoMassError, VehicleError
 from quad_sysid.files.typed_text import Source
 from quad_sysid.vehicle import Rotor, Vector3, Vehicle
 
@@ -36,7 +36,7 @@ def parse_vehicle(mapping: Any, source: str, mass: float | None = None) -> Vehic
     if factor is not None and not 0 <= (factor := file.number(factor, "thrust_model_factor")) <= 1:
         file.fail("thrust_model_factor must lie between 0 and 1, like PX4's THR_MDL_FAC.")
     if mass is None and entries.get("mass") is None:
-        file.fail("no mass is given. Add it in kg, as flown, or give --mass.")
+        raise NoMassError(f"{source}: no mass is given. Add it in kg, as flown, or give --mass.")
     vehicle = Vehicle(
         file.number(entries.get("mass") if mass is None else mass, "mass"),
         tuple(_rotor(file, entry, f"rotor {n}") for n, entry in enumerate(entries["rotors"], 1)),

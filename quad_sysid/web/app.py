@@ -13,6 +13,7 @@ from quad_sysid.errors import QuadSysidError
 from quad_sysid.estimation import fit_model
 from quad_sysid.files.result_file import parse_result
 from quad_sysid.files.vehicle_file import parse_vehicle
+from quad_sysid.files.windows_file import parse_windows
 from quad_sysid.report import STYLE, render_report
 from quad_sysid.web import guards, uploads, views
 from quad_sysid.web.store import FlightStore
@@ -69,8 +70,8 @@ def create_app() -> Flask:
         if not keys or len(set(map(str, keys))) < len(keys):
             abort(400, "A fit takes one or more logs, each once. Add a log.")
         vehicle = parse_vehicle(_field("vehicle", dict), "Vehicle")
-        windows_yaml = _yaml(_field("windows", dict))
-        windows = uploads.read_windows_text(windows_yaml)
+        chosen = _field("windows", dict)
+        windows = parse_windows(chosen, "Windows")
         with working:
             flights = [store.get(str(key)) for key in keys]
             found = fit_model(flights, vehicle, _field("method", str), windows)
@@ -79,7 +80,7 @@ def create_app() -> Flask:
                 "result": found.model.to_json() + "\n",
                 "report": render_report(found),
                 "vehicle": _yaml(vehicle.to_dict()),
-                "windows": windows_yaml,
+                "windows": _yaml(chosen),
                 "used_s": {str(key): views.used_spans_s(traces, n) for n, key in enumerate(keys)},
             }
 

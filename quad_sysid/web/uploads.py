@@ -10,10 +10,9 @@ from pathlib import Path
 
 from werkzeug.datastructures import FileStorage
 
-from quad_sysid.errors import LogError, QuadSysidError, VehicleError
+from quad_sysid.errors import LogError, NoMassError, QuadSysidError
 from quad_sysid.files.vehicle_file import load_vehicle
-from quad_sysid.files.windows_file import load_windows
-from quad_sysid.flight import Flight, Windows
+from quad_sysid.flight import Flight
 from quad_sysid.logs import read_log
 from quad_sysid.vehicle import Vehicle
 
@@ -38,18 +37,8 @@ def read_uploaded_vehicle(file: FileStorage, fallback_mass_kg: float | None) -> 
         path = _save(file, scratch)
         try:
             return load_vehicle(path)
-        except VehicleError as error:
-            if "mass must be a number." not in str(error):
-                raise
+        except NoMassError:
             return load_vehicle(path, fallback_mass_kg)
-
-
-def read_windows_text(yaml_text: str) -> Windows:
-    """Windows, checked as a windows file is."""
-    with _scratch_folder() as scratch:
-        path = scratch / "windows"
-        path.write_text(yaml_text)
-        return load_windows(path)
 
 
 @contextmanager

@@ -7,15 +7,15 @@ import pytest
 from quad_sysid.estimation import fit_model
 from quad_sysid.logs.px4 import flight_from_px4
 from quad_sysid.simulation.body import X500
-from quad_sysid.simulation.plans import ALL_AXES, Plan
+from quad_sysid.simulation.plans import ALL_AXES, HOVER
 from quad_sysid.simulation.simulator import Simulator
 
 CORE = ("motor_time_constant", "inertia_xx", "inertia_yy", "yaw_ratio")
 
 
-def recovered(plan=ALL_AXES, duration_s=13.0, **changes):
+def recovered(plan=ALL_AXES, **changes):
     body = replace(X500, **changes)
-    flight = flight_from_px4("flight", Simulator(body, 0, plan).record(duration_s))
+    flight = flight_from_px4("flight", Simulator(body, 0, plan).record(13.0))
     model = fit_model([flight], body.vehicle).model
     for name in CORE:
         assert model.require(name) == pytest.approx(body.truth()[name], rel=0.02), name
@@ -60,6 +60,12 @@ def test_rotor_acceleration_and_an_imu_off_the_centre_bias_nothing():
     assert spin_up == pytest.approx(0.01 / 0.044, rel=0.1)
 
 
-def test_a_sagging_battery_does_not_flatten_the_curve():
-    model = recovered(Plan(*[(4, 9)] * 3), 36.0, battery_sag_per_s=0.006)
-    assert any("Thrust per command changed" in warning for warning in model.warnings)
+def test_a_weaker_battery_in_a_long_hover_does_not_flatten_the_curve():
+    weak = replace(X500, thrust_curve_n=tuple(0.86 * k for k in X500.thrust_curve_n))
+    flights = [
+        flight_from_px4("fresh", Simulator(X500, 0, ALL_AXES).record(10.0)),
+        flight_from_px4("weak", Simulator(weak, 0, HOVER).record(20.0)),
+    ]
+    model = fit_model(flights, X500.vehicle).model
+    assert model.require("inertia_xx") == pytest.approx(X500.truth()["inertia_xx"], rel=0.02)
+    assert any("Thrust per command changed by 1" in warning for warning in model.warnings)

@@ -58,8 +58,8 @@ def test_too_large_a_body_is_refused_before_it_is_sent(server, path, headers, ex
     ("name", "content", "bag", "words"),
     [
         ("notes.txt", b"hello", "", "notes.txt: not a log that we know"),
-        ("cut.mcap", b"\x89MCAP0\r\n", "", "cut.mcap: the bag can't be read"),
-        ("metadata.yaml", b"{", "flight", "flight: the bag can't be read"),
+        ("cut.mcap", b"\x89MCAP0\r\n", "", "cut.mcap is cut short"),
+        ("metadata.yaml", b"{", "flight", "flight: the folder holds no .mcap"),
         ("../out.ulg", b"ULog", "", "not a plain file name"),
         ("a.mcap", b"ULog", "..", "not a plain file name"),
         ("x" * 300, b"ULog", "", "Shorten its name"),
@@ -80,7 +80,7 @@ def test_a_vehicle_file_without_a_mass_takes_the_forms(server):
     def load(content, **fields):
         return answer(server.start_upload("/api/vehicle", [("file", "v.yaml", content)], **fields))
 
-    assert load(text)[1]["error"].startswith("v.yaml: mass must be a number")
+    assert load(text)[1]["error"].startswith("v.yaml: no mass is given")
     assert load(text, mass_kg="1.5")[1]["mass"] == 1.5
     assert load(text + b"mass: 2", mass_kg="1.5")[1]["mass"] == 2
     assert "grams" in load(text + b"mass: 2000", mass_kg="1.5")[1]["error"]
