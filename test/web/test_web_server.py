@@ -95,7 +95,7 @@ def test_a_bad_fit_request_is_explained(server, sample_ulog):
         ({"vehicle": 3}, "no valid 'vehicle'"),
         ({"vehicle": good["vehicle"] | {"mass": 2064}}, "looks like grams"),
         ({"method": "best"}, "unknown method"),
-        ({"windows": {"yaw": [{"start": 9, "end": 2}]}}, "windows: a yaw window ends at 2 s"),
+        ({"windows": {"yaw": [{"start": 9, "end": 2}]}}, "Windows: a yaw window ends at 2 s"),
         ({"windows": {"yaw": [{"start": 900, "end": 910}]}}, "flight.ulg covers"),
     ]:
         status, body = server.post("/api/fit", good | change)
