@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from quad_sysid.estimation.assessment.status import SHARP_INPUTS, SLOW_COMMANDS, unidentified
@@ -10,11 +12,13 @@ from quad_sysid.estimation.dynamics import Dynamics, arm_length_m
 from quad_sysid.estimation.excitation import MANOEUVRES
 from quad_sysid.estimation.geometry_check import GeometryCheck
 from quad_sysid.estimation.grid import SLOW_COMMAND_RATE_HZ
-from quad_sysid.estimation.solver import TIME_CONSTANT_RANGE_S, Solution
+from quad_sysid.estimation.solver import TIME_CONSTANT_RANGE_S, Channel, Solution
 from quad_sysid.estimation.uncertainty import Spread
 from quad_sysid.model import CHANNELS, Parameter
 
 _MIN_EXPLAINED = 0.7
+_BRISK_HZ = 1.5
+_GUSTY_RATE_RAD_S = 0.12  # RMS above that frequency, which holding a position in gusts can take
 
 
 class Findings:
@@ -36,12 +40,24 @@ class Findings:
         length = len(dynamics.grid.time_s)
         self.used = np.zeros((length, 4), dtype=bool)
         self.unexplained: dict[int, float] = {}  # share of the motion, by excited channel
+        self._gust_biases: dict[int, float] = {}
+        self._evidence: dict[int, float] = {}
         for index, channel in solution.channels.items():
             self.used[:, index] = blocks.covered(channel.blocks[channel.kept], length)
             if excited[:, index].any():
                 weights = channel.weights[:, 1:]
                 power = (weights * channel.measured[:, 1:] ** 2).sum() + 1e-30
                 self.unexplained[index] = (weights * channel.residual[:, 1:] ** 2).sum() / power
+                if index in (1, 2):
+                    self._evidence[index] = power
+                    self._gust_biases[index] = _gust_bias(
+                        channel, solution.frequency_hz, self.unexplained[index]
+                    )
+
+    def lag_gust_bias(self) -> float:
+        """Relative bias of the lag from roll and pitch motion that may only answer gusts."""
+        pulls = (self._evidence[index] * bias for index, bias in self._gust_biases.items())
+        return sum(pulls) / (sum(self._evidence.values()) + 1e-30)
 
     def doubt(self, channel: int) -> str:
         """A reason not to trust what an excited channel gives, or nothing."""
@@ -58,7 +74,7 @@ class Findings:
     def bias(self, channel: int) -> float:
         """Relative bias that feedback and aliasing can cause: it grows with what is unexplained."""
         floor = 0.03 if self.slow_commands else 0.008
-        return float(np.hypot(0.4 * self.unexplained[channel], floor))
+        return math.hypot(0.4 * self.unexplained[channel], self._gust_biases.get(channel, 0), floor)
 
     def missing(self, name: str, channel: int) -> Parameter:
         """A parameter whose channel gave nothing."""
@@ -66,3 +82,18 @@ class Findings:
             return unidentified(name, self._geometry.message)
         flown = CHANNELS[channel]
         return unidentified(name, f"No {flown} manoeuvre was found. {MANOEUVRES[flown]}")
+
+
+def _gust_bias(channel: Channel, frequency_hz: np.ndarray, unexplained: float) -> float:
+    """Relative bias where the motion is no brisker than a controller's answer to gusts.
+
+    There the model can mimic the controller's inverse, which hides most of the disturbance: the
+    bias is then of the order of the residual's amplitude, not of its power.
+    """
+    brisk = frequency_hz > _BRISK_HZ
+    rates_rad_s = (channel.measured - channel.residual)[:, brisk] / (
+        2 * np.pi * frequency_hz[brisk]
+    )
+    evidence = (channel.weights * channel.measured**2)[:, 1:].sum(axis=1) + 1e-30
+    mean_square = np.average((rates_rad_s**2).sum(axis=1), weights=evidence)
+    return 0.6 * math.sqrt(unexplained) / max(float(mean_square) / _GUSTY_RATE_RAD_S**2, 1.0)

@@ -51,7 +51,11 @@ def motor_lags(findings: Findings) -> dict[str, Parameter]:
     for name, function in functions.items():
         value, std = findings.spread.of(function)
         share = 0.3 if name == "motor_dead_time" else 1.0
-        std = np.hypot(std, np.hypot(share * findings.bias(best) * lag_s, _TIMING_STD_S))
+        # Gusts mostly move lag from one part to the other.
+        gusts = findings.lag_gust_bias() * (0.7 if name == "motor_lag" else 2.0)
+        std = np.linalg.norm(
+            [std, share * findings.bias(best) * lag_s, gusts * lag_s, _TIMING_STD_S]
+        )
         limit = value * (MAX_RELATIVE_STD if name == "motor_lag" else _MAX_SPLIT_RELATIVE_STD)
         if name == "motor_dead_time":
             limit = max(limit, _MAX_DEAD_TIME_STD_S)
