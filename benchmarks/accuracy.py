@@ -56,12 +56,12 @@ def score_model(seed: int, model: Model, truth: dict) -> list[Score]:
     return scores
 
 
-def run(methods: list[str], cache: Path | None, seed: int) -> list[Score]:
-    stored = cache / f"{seed}.pickle" if cache else None
+def run(methods: list[str], cache: Path | None, manoeuvre_s: int, seed: int) -> list[Score]:
+    stored = cache / f"{seed}-{manoeuvre_s}.pickle" if cache else None
     if stored and stored.exists():
         body, flight = pickle.loads(stored.read_bytes())
     else:
-        body, flight = random_flight(seed)
+        body, flight = random_flight(seed, manoeuvre_s)
         if stored:
             stored.write_bytes(pickle.dumps((body, flight)))
     try:
@@ -110,10 +110,14 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS)
     parser.add_argument("--cache", type=Path, help="a folder of your own for simulated flights")
+    parser.add_argument("--manoeuvre", type=int, default=6, help="seconds for each of the three")
+    parser.add_argument("--only-good", action="store_true", help="leave out the other kinds")
     options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.count)
+    step = len(KINDS) if options.only_good else 1
+    first = options.first_seed + -options.first_seed % step
+    seeds = range(first, first + options.count * step, step)
     with ProcessPoolExecutor() as pool:
-        results = pool.map(partial(run, options.methods, options.cache), seeds)
+        results = pool.map(partial(run, options.methods, options.cache, options.manoeuvre), seeds)
         scores = [score for result in results for score in result]
     for method in options.methods:
         print(f"\n{method}")

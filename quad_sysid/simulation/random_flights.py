@@ -47,11 +47,15 @@ def random_body(random: np.random.Generator) -> SimulatedVehicle:
     )
 
 
-def random_flight(seed: int) -> tuple[SimulatedVehicle, Flight]:
-    """A vehicle and its flight; the kind of flight goes round `KINDS` with the seed."""
+def random_flight(seed: int, manoeuvre_s: float = 6.0) -> tuple[SimulatedVehicle, Flight]:
+    """A vehicle and its flight; the kind of flight goes round `KINDS` with the seed.
+
+    Throttle, roll and pitch, and yaw are each flown for `manoeuvre_s`.
+    """
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     uniform, body = random.uniform, random_body(random)
-    plan, duration_s = Plan((4, 10), (10, 16), (16, 22), uniform(0.7, 1.3)), 22.0
+    thrust, roll_pitch, yaw = ((4 + n * manoeuvre_s, 4 + (n + 1) * manoeuvre_s) for n in range(3))
+    plan, duration_s = Plan(thrust, roll_pitch, yaw, uniform(0.7, 1.3)), yaw[1]
     if kind == "weak":
         plan = replace(plan, vigour=uniform(0.05, 0.35))
     elif kind == "short":
