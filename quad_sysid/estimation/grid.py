@@ -82,6 +82,11 @@ def median_step_s(stream: Stream) -> float:
     return float(np.median(np.diff(stream.time_s)))
 
 
+def gap_limit_s(usual_step_s: float) -> float:
+    """The longest step that is no gap."""
+    return max(2.6 * usual_step_s, _MIN_GAP_S)
+
+
 def runs(mask: np.ndarray) -> np.ndarray:
     """Start and end (exclusive) of each run of True, (runs, 2)."""
     return np.flatnonzero(np.diff(np.concatenate([[False], mask, [False]]))).reshape(-1, 2)
@@ -126,7 +131,7 @@ def _common_spans_s(streams: list[Stream]) -> list[tuple[float, float]]:
         return []
     edges = []
     for stream in streams:
-        limit_s = np.clip(2.6 * median_step_s(stream), _MIN_GAP_S, _MAX_STEP_S)
+        limit_s = min(gap_limit_s(median_step_s(stream)), _MAX_STEP_S)
         edges.append(stream.time_s[runs(np.diff(stream.time_s) <= limit_s)])
     times_s = np.concatenate(edges).ravel()
     order = np.argsort(times_s, kind="stable")

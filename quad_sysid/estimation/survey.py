@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quad_sysid.errors import NoFlightError
-from quad_sysid.estimation.blocks import cut_blocks
-from quad_sysid.estimation.excitation import find_excitation
-from quad_sysid.estimation.grid import SLOW_COMMAND_RATE_HZ, align, driven_motor_count, runs
-from quad_sysid.estimation.selection import select_channels
+from quad_sysid.estimation.evidence import gather_evidence
+from quad_sysid.estimation.grid import (
+    SLOW_COMMAND_RATE_HZ,
+    align,
+    driven_motor_count,
+    gap_limit_s,
+    runs,
+)
 from quad_sysid.flight import Flight
 from quad_sysid.model import CHANNELS
 
-_GAP_STEPS = 2.6
-_MIN_GAP_S = 0.06
 _MIN_PAUSE_S = 2.0  # shorter breaks don't end a stretch of flight
 
 
@@ -33,7 +35,7 @@ def timing(time_s: np.ndarray) -> Timing | None:
     steps_s = steps_s[steps_s > 0]
     if not len(steps_s):
         return None
-    gaps = steps_s > max(_GAP_STEPS * float(np.median(steps_s)), _MIN_GAP_S)
+    gaps = steps_s > gap_limit_s(float(np.median(steps_s)))
     return Timing(float(1 / steps_s[~gaps].mean()), int(gaps.sum()), float(steps_s.max()))
 
 
@@ -47,7 +49,7 @@ def survey(flight: Flight) -> dict[str, Any]:
     """
     try:
         grid = align([flight], driven_motor_count(flight), flight.thrust_model_factor or 0.0)
-        selected = select_channels(grid)
+        evidence = gather_evidence(grid)
     except NoFlightError as error:
         return {
             "flight_time_s": 0.0,
@@ -56,11 +58,11 @@ def survey(flight: Flight) -> dict[str, Any]:
             "slow_commands": False,
             "problem": str(error),
         }
-    flying_s = grid.time_s[selected[:, 0]]
+    flying_s = grid.time_s[evidence.flying]
     return {
         "flight_time_s": len(flying_s) * grid.step_s,
         "stretches_s": flying_s[runs(np.diff(flying_s) < _MIN_PAUSE_S)].tolist(),
-        "excitation": find_excitation(grid, cut_blocks(grid, selected)).progress,
+        "excitation": evidence.excitation.progress,
         "slow_commands": grid.command_rate_hz < SLOW_COMMAND_RATE_HZ,
         "problem": None,
     }

@@ -8,15 +8,17 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
-from pyulog import ULog
 
 from quad_sysid.errors import LogError
 from quad_sysid.logs import limits
 from quad_sysid.logs.magic import ULOG_MAGIC, leading_bytes
 from quad_sysid.logs.observer import Observer
+
+if TYPE_CHECKING:
+    from pyulog import ULog
 
 _READS_PER_REPORT = 1 << 14
 _MIN_RETRY_COST_BYTES = 256  # stepping back costs time, however short the step
@@ -127,6 +129,10 @@ class _Source:
 def _parse(
     path: Path, observer: Observer, topics: list[str] | None = None, parse_header_only: bool = False
 ) -> tuple[ULog, _Source]:
+    try:
+        from pyulog import ULog
+    except ImportError as error:  # colcon doesn't install it
+        raise LogError(f"{path}: reading a ULog needs pyulog: pip install pyulog.") from error
     # pyulog prints its complaints, and stdout may be carrying the result.
     with path.open("rb") as file, contextlib.redirect_stdout(io.StringIO()):
         source = _Source(path, file, observer)

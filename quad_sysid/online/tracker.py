@@ -55,7 +55,8 @@ class Tracker:
         self._basis = basis
         self._change: Change | None = None
         self._stale = False  # whether the model has been incomplete since that change
-        self._changed_at_s = self._airborne_until_s = 0.0
+        self._changed_at_s = 0.0
+        self._airborne_since_s = self._airborne_until_s = 0.0  # the latest stretch of flight
         self.model = replace(basis, method=method) if basis else None  # the last good one
 
     def set_mass(self, mass_kg: float) -> None:
@@ -91,7 +92,8 @@ class Tracker:
         times_s = view.evidence.grid.time_s[view.airborne]
         if not len(times_s) or (times_s[-1] <= self._airborne_until_s and not change):
             return None  # on the ground, a fit would only repeat the last
-        self._airborne_until_s = times_s[-1]
+        latest = runs(view.airborne)[-1]
+        self._airborne_since_s, self._airborne_until_s = view.evidence.grid.time_s[latest - [0, 1]]
         self._memory.choose(view.evidence, view.airborne)
 
         model = self._fit(view)
@@ -117,10 +119,11 @@ class Tracker:
         grid = align([flight], len(vehicle.rotors), vehicle.thrust_model_factor or 0.0)
         sure, possible = flight_masks(grid)
         airborne = sure.copy()
+        known = (grid.time_s >= self._airborne_since_s) & (grid.time_s <= self._airborne_until_s)
+        known |= sure
         for start, end in runs(possible):
-            known = sure[start:end] | (grid.time_s[start:end] <= self._airborne_until_s)
-            if known.any():
-                airborne[start + int(np.argmax(known)) : end] = True
+            if known[start:end].any():
+                airborne[start + int(np.argmax(known[start:end])) : end] = True
         # Once the take-off has left the memory, a perfectly calm hover shows no sure flight.
         selected = np.repeat((sure if sure.any() else airborne)[:, None], 4, axis=1)
         return _View(flight, evidence_from(grid, selected), airborne, sure)
@@ -134,6 +137,7 @@ class Tracker:
         self._change, self._changed_at_s = change, self._memory.arrival_s(change.time_s)
         self._stale = True
         self._memory.forget_before(change.time_s + SETTLE_S)
+        self._airborne_since_s = change.time_s
         self._airborne_until_s = max(self._airborne_until_s, change.time_s + 2 * SETTLE_S)
         # The fuller of the two is kept, so that setting a payload down restores its inertias.
         candidates = [model for model in (self.model, self._basis) if model]

@@ -132,8 +132,11 @@ def write_bag_series(
 ) -> None:
     """A bag in "mcap" or "sqlite3", with zstd for "none", each "file", "message" or "storage"."""
     # rosbags is slow to import, and ULogs don't need it.
-    from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
-    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+    try:
+        from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+    except ImportError as error:  # colcon doesn't install it
+        raise OutputError("writing a bag needs rosbags: pip install rosbags.") from error
 
     writer = Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()])
     if compression != "none":

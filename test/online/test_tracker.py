@@ -109,6 +109,21 @@ def test_a_weak_rotor_is_noticed_and_the_trim_follows(identified):
     assert model.require("center_of_mass") == pytest.approx([0.174 / 13] * 2, abs=0.002)
 
 
+def test_throttle_held_on_the_ground_before_take_off_is_no_change(manoeuvres):
+    batch = {topic: records.copy() for topic, records in manoeuvres.items()}
+    waiting = {topic: records[:250].repeat(5) for topic, records in manoeuvres.items()}
+    for records in waiting.values():
+        records["timestamp"] = 5_004_000 + 4000 * np.arange(len(records))
+    for motors in (waiting["actuator_motors"], batch["actuator_motors"][:480]):
+        motors["control"][:, :4] = np.maximum(motors["control"][:, :4], 0.6)
+    tracker = Tracker(X500.vehicle)
+    tracker.update(waiting, 0.0)
+    for end in range(500, 4001, 500):
+        model = tracker.update({t: records[end - 500 : end] for t, records in batch.items()}, end)
+    assert "changed_at_s" not in model.details
+    assert_identified(model, X500)
+
+
 def test_gusts_are_no_change():
     windy = replace(X500, wind_m_s=6.0, drag_1_s=(0.35, 0.35), drag_height_m=0.04)
     models = fly(Simulator(windy, 1, ALL_AXES), Tracker(X500.vehicle), 40, 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -53,8 +54,8 @@ def motor_lags(findings: Findings) -> dict[str, Parameter]:
         share = 0.3 if name == "motor_dead_time" else 1.0
         # Gusts mostly move lag from one part to the other.
         gusts = findings.lag_gust_bias() * (0.7 if name == "motor_lag" else 2.0)
-        std = np.linalg.norm(
-            [std, share * findings.bias(best) * lag_s, gusts * lag_s, _TIMING_STD_S]
+        std = np.hypot(
+            std, math.hypot(share * findings.bias(best) * lag_s, gusts * lag_s, _TIMING_STD_S)
         )
         limit = value * (MAX_RELATIVE_STD if name == "motor_lag" else _MAX_SPLIT_RELATIVE_STD)
         if name == "motor_dead_time":
