@@ -110,7 +110,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS)
     parser.add_argument("--cache", type=Path, help="a folder of your own for simulated flights")
-    parser.add_argument("--manoeuvre", type=int, default=6, help="seconds for each of the three")
+    parser.add_argument("--manoeuvre", type=int, default=18, help="seconds for each of the three")
     parser.add_argument("--only-good", action="store_true", help="leave out the other kinds")
     options = parser.parse_args()
     step = len(KINDS) if options.only_good else 1

@@ -51,5 +51,5 @@ def model_text(model: Model) -> str:
     if model.details.get("validation"):
         parts.append(score_table(model.details["validation"]))
     notes = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
-    notes += [f"Warning: {warning}" for warning in model.warnings]
+    notes += [f"Warning: {warning}" for warning in model.warnings if warning not in reasons]
     return "\n\n".join(filter(None, [*parts, "\n".join(notes)]))

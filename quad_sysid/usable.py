@@ -52,3 +52,6 @@ class UsableModel:
             for name, value in vars(self).items()
             if value is not None
         }
+
+
+PARAMETER_NAMES = {PARAMETER_PREFIX + entry.name for entry in fields(UsableModel)}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from quad_sysid.errors import QuadSysidError
-from quad_sysid.estimation.data_checks import thrust_model_factor, vibration_warnings
+from quad_sysid.estimation.data_checks import mass_warnings, thrust_model_factor, vibration_warnings
 from quad_sysid.estimation.default import fit_default
 from quad_sysid.estimation.evidence import Evidence, gather_evidence
 from quad_sysid.estimation.fit import Fit
@@ -55,6 +55,7 @@ def fit_evidence(
         fit = fit_paper(flights, windows, fit.model)
     log_warnings = [warning for flight in flights for warning in flight.warnings]
     warnings = [*log_warnings, *fit.model.warnings, *vibration_warnings(flights, evidence)]
+    warnings += mass_warnings(vehicle)
     return replace(fit, model=replace(fit.model, warnings=tuple(dict.fromkeys(warnings))))
 
 

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from quad_sysid.errors import VehicleError
+from quad_sysid.estimation.dynamics import arm_length_m
 from quad_sysid.estimation.evidence import Evidence
 from quad_sysid.flight import Flight
 from quad_sysid.vehicle import Vehicle
 
+_HEAVY_KG_M2 = 200.0  # mass over arm squared; multirotors lie between about 10 and 150
 _SEVERE_VIBRATION_M_S2 = 10.0
 
 
@@ -31,6 +33,17 @@ def vibration_warnings(flights: Sequence[Flight], evidence: Evidence) -> list[st
                 "the next). Balance the propellers and check the autopilot's mount."
             ]
     return []
+
+
+def mass_warnings(vehicle: Vehicle) -> list[str]:
+    """No flight can check the mass, so a rare one for the frame's size is worth a word."""
+    arm_m = arm_length_m(vehicle)
+    if vehicle.placeholder_geometry or vehicle.mass <= _HEAVY_KG_M2 * arm_m**2:
+        return []
+    return [
+        f"{vehicle.mass:g} kg is very heavy for arms of {arm_m:.2g} m. Check both: thrust and "
+        "inertia scale with them."
+    ]
 
 
 def thrust_model_factor(flights: Sequence[Flight], vehicle: Vehicle) -> tuple[float, list[str]]:

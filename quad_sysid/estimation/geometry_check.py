@@ -107,6 +107,13 @@ def _alternatives(dynamics: Dynamics) -> Iterator[tuple[str, np.ndarray]]:
     yield spins, mix * [1, 1, 1, -1]
     yield f"{frame}, and {spins}", mix * [1, -1, 1, -1]
     yield "negate every rotor's x (x points forward)", mix * [1, 1, -1, 1]
+    for degrees in (45, -45, 90, -90, 180):
+        cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        turned = mix.copy()
+        turned[:, 1:3] = mix[:, 1:3] @ [[cos, sin], [-sin, cos]]
+        hint = " (an X frame given as +, or the reverse)" * (abs(degrees) == 45)
+        way = "clockwise" if degrees > 0 else "counter-clockwise"
+        yield f"turn the positions {abs(degrees)} degrees {way}, seen from above{hint}", turned
     count = len(mix)
     for first, second in combinations(range(count), 2):
         order = list(range(count))

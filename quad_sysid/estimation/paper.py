@@ -186,5 +186,12 @@ def _judge(values: dict, reference: Model, signals: np.ndarray) -> dict[str, Par
         parameters["torque_coefficient"] = replace(
             parameters["torque_coefficient"], status=inertia_zz.status, reason=inertia_zz.reason
         )
-    parameters["motor_dead_time"] = Parameter(0.0, None, "s", ASSUMED, "The paper assumes none.")
+    for basis in (inertia_zz, parameters["yaw_ratio"]):
+        if basis.value is None:
+            parameters["torque_coefficient"] = replace(basis, unit=UNITS["torque_coefficient"])
+    # No dead time is a sound assumption only beside a time constant that holds the whole lag.
+    lag = parameters["motor_lag"]
+    reason = f"The paper assumes none, and puts the whole lag in T_m. {lag.reason or ''}".strip()
+    status = ASSUMED if lag.usable and parameters["motor_time_constant"].usable else UNCERTAIN
+    parameters["motor_dead_time"] = Parameter(0.0, None, "s", status, reason)
     return parameters

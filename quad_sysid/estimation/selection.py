@@ -12,6 +12,7 @@ from quad_sysid.vehicle import GRAVITY_M_S2
 
 TYPICAL_THRUST_EXPONENT = 1.6  # thrust grows about as this power of the signal
 _MIN_HOVER_SIGNAL = 0.1
+_CUT_SIGNAL = 0.02
 _TUMBLE_RATE_RAD_S = 12.0
 _CONTACT_MARGIN_S = 0.5
 TYPICAL_LAG_S = 0.05
@@ -48,6 +49,11 @@ def select_channels(grid: Grid, windows: Windows | None = None) -> np.ndarray:
             "motors. Use a log in which it takes off and flies for ten seconds or more."
         )
     return selected
+
+
+def throttle_cut(grid: Grid) -> np.ndarray:
+    """True where every motor's command is at zero, (n,)."""
+    return grid.signals.max(axis=1) < _CUT_SIGNAL
 
 
 def in_flight(grid: Grid) -> np.ndarray:
@@ -89,7 +95,7 @@ def flight_masks(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     crash |= (rate_rad_s > _TUMBLE_RATE_RAD_S) | (np.linalg.norm(force_g[:, :2], axis=1) > 1.5)
     # Controllers give up a failed rotor, or drive it flat out and idle its opposite.
     rotor_out = lasting((signals.min(axis=1) < 0.02) & (collective > 0.2), 1.5)
-    cut = lasting(collective < 0.02, 0.1)
+    cut = lasting(collective < _CUT_SIGNAL, 0.1)
     clear = grid.valid & ~widen(crash | rotor_out | cut, 0.3)
 
     # Flight at any load implies the same hover signal.

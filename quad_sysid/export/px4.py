@@ -45,6 +45,10 @@ def _allocation(source: Source) -> dict[str, float]:
     if source.optional("thrust_curve", "CA_ROTORn_CT is left out") is not None:
         coefficient_n = fit_signal_square(source)
         note_refit(source, Polynomial([0.0, 0.0, coefficient_n]))
+        source.note(
+            "PX4 normalises its allocation, so only the rotors' CT relative to each other affect "
+            "flight, and that error does not."
+        )
         columns["CT"] = coefficient_n * source.strengths()
     torque_coefficient_m = source.optional("torque_coefficient", "CA_ROTORn_KM is left out")
     if torque_coefficient_m is not None:

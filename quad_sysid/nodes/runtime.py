@@ -9,10 +9,11 @@ from collections.abc import Callable
 from typing import Any
 
 import rclpy
-from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
 from rclpy.exceptions import NameValidationException, ParameterException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
@@ -38,13 +39,23 @@ def declare(
     limits: tuple[float, float] | None = None,
     settable: bool = False,
 ) -> Any:
-    """Declare a parameter, fixed at start unless `settable`, and return its value."""
+    """Declare a parameter, fixed unless `settable`, and return its value. Numbers have `limits`."""
     descriptor = ParameterDescriptor(description=description, read_only=not settable)
-    if limits:
-        descriptor.floating_point_range = [
-            FloatingPointRange(from_value=limits[0], to_value=limits[1])
-        ]
-    return node.declare_parameter(name, default, descriptor).value
+    if not limits:
+        return node.declare_parameter(name, default, descriptor).value
+    low, high = limits
+    descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+    descriptor.dynamic_typing = True  # so that 2 serves as well as 2.0
+
+    def check(parameters: list[Parameter]) -> SetParametersResult:
+        for value in (parameter.value for parameter in parameters if parameter.name == name):
+            if type(value) not in (int, float) or not low <= value <= high:
+                reason = f"{name} must be a number in the range {low:g} to {high:g}, not {value!r}."
+                return SetParametersResult(successful=False, reason=reason)
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(check)
+    return float(node.declare_parameter(name, default, descriptor).value)
 
 
 def run(create_node: Callable[[], Node]) -> None:

@@ -59,7 +59,7 @@ class Settings:
     @property
     def vehicle(self) -> Vehicle:
         """With the present mass."""
-        return replace(self._vehicle, mass=self._value("mass") or self._vehicle.mass)
+        return replace(self._vehicle, mass=float(self._value("mass") or self._vehicle.mass))
 
     @property
     def target_node(self) -> str:

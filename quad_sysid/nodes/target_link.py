@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter, parameter_value_to_python
 
 from quad_sysid.model import Model
 from quad_sysid.online.updates import differs, wanted_parameters
-from quad_sysid.usable import PARAMETER_PREFIX
+from quad_sysid.usable import PARAMETER_NAMES, PARAMETER_PREFIX
 
 _CHECK_PERIOD_S = 1.0
 _TIMEOUT_S = 3.0
@@ -104,6 +104,10 @@ class TargetLink:
                 if values is declared and len(attempts) > 1:
                     self._strict_with = set(held)
             self.ok, self.report = True, f"{self.target} holds the usable values."
+            if unknown := ", ".join(sorted(held.keys() - PARAMETER_NAMES)):
+                self.report += (
+                    f" It also declares {unknown}, which no result has: check the spelling."
+                )
             return
         self.ok, self.report = False, f"{self.target} refused the model: {refusal}"
         self._refused_until_s = time.monotonic() + _RETRY_S

@@ -8,6 +8,7 @@ from quad_sysid.estimation import fit_model
 from quad_sysid.estimation.dynamics import Dynamics
 from quad_sysid.estimation.grid import align
 from quad_sysid.estimation.validation import model_coefficients, validate
+from quad_sysid.files.vehicle_template import frame_rotors
 from quad_sysid.flight import Flight, Stream, Window, Windows
 from quad_sysid.logs.px4 import flight_from_px4
 from quad_sysid.simulation.body import X500
@@ -66,6 +67,11 @@ REVERSED = tuple(replace(r, spin="cw" if r.spin == "ccw" else "ccw") for r in VE
     ("mistake", "fix", "withheld"),
     [
         ({"frame": "flu"}, "set frame to frd", "inertia_xx"),
+        (
+            {"rotors": frame_rotors("quad_plus", 0.246)},
+            "45 degrees counter-clockwise",
+            "inertia_xx",
+        ),
         ({"rotors": REVERSED}, "swap cw and ccw", "yaw_ratio"),
         ({"rotors": swapped(VEHICLE.rotors, 1, 2)}, "swap rotors 2 and 3", "inertia_yy"),
     ],
@@ -109,3 +115,8 @@ def test_a_wrong_rotor_count_is_named(flight):
 def test_an_empty_window_names_the_times_that_exist(flight):
     with pytest.raises(WindowsError, match="flight covers"):
         fit_model([flight], VEHICLE, windows=Windows(thrust=(Window(-9.0, -1.0),)))
+
+
+def test_a_mass_ten_times_too_large_is_warned_of(flight):
+    model = fit_model([flight], replace(VEHICLE, mass=20.64)).model
+    assert any("very heavy" in warning for warning in model.warnings)

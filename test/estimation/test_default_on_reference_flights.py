@@ -71,3 +71,19 @@ def test_crazyflie_prediction_beats_the_paper_on_unseen_data(flights):
     r2 = held_out_r2(flights / "crazyflie")
     for axis in CHANNELS[1:]:
         assert r2["default"][axis] > r2["paper"][axis], axis
+
+
+@pytest.mark.parametrize("log", ["log10", "log15", "log16"])
+def test_one_crazyflie_log_alone_calls_nothing_good_that_all_three_contradict(flights, log):
+    folder = flights / "crazyflie"
+    together = identify(sorted(folder.glob("log*")), folder / "vehicle.yaml")
+    alone = identify(folder / log, folder / "vehicle.yaml").usable_values()
+    assert "hover_command" in alone
+    for name in alone.keys() & {
+        "motor_lag",
+        "hover_command",
+        "inertia_xx",
+        "inertia_yy",
+        "yaw_ratio",
+    }:
+        assert alone[name] == pytest.approx(together.require(name), rel=0.15), name

@@ -32,7 +32,7 @@ def test_the_simulated_vehicle_is_identified_saved_forgotten_and_restored(probe,
     saved = str(tmp_path / "model.json")
     settings = {"vehicle": VEHICLE, "save_path": saved, "initial_result": saved}
     with running("identification_node", **settings) as node:
-        with running("simulator_node", rate=3.0) as simulator:
+        with running("simulator_node", rate=3) as simulator:
             wait_for_status(probe, "Next: ")
             wait_for_result(probe, complete)
         # The simulator is gone, so these subscribers are late.
@@ -58,17 +58,20 @@ def test_the_mass_is_set_at_run_time_and_bad_values_are_refused(probe, sample_re
         for name, value, reason in (
             ("mass", 150.0, "looks like grams"),
             ("mass", float("nan"), "range"),
-            ("mass", -1.0, "range"),
+            ("mass", -1, "range"),
+            ("mass", "heavy", "must be a number"),
             ("target_node", "my mpc", "must not contain"),
             ("save_path", "", "Name a file"),
             ("fit_period", 2.0, "read-only"),
         ):
             answer = set_parameter(probe, "/quad_sysid", name, value)
             assert not answer.successful and reason in answer.reason, (name, answer.reason)
-        assert set_parameter(probe, "/quad_sysid", "mass", 2 * 2.064).successful
-        parameters = wait_for_result(probe, lambda r: r["vehicle"]["mass"] > 4)["parameters"]
+        assert set_parameter(probe, "/quad_sysid", "mass", 4).successful
+        parameters = wait_for_result(probe, lambda r: r["vehicle"]["mass"] == 4)["parameters"]
     before = load_result(sample_result)
-    assert parameters["inertia_xx"]["value"] == pytest.approx(2 * before.require("inertia_xx"))
+    assert parameters["inertia_xx"]["value"] == pytest.approx(
+        4 / 2.064 * before.require("inertia_xx")
+    )
     assert parameters["hover_command"]["value"] == before.require("hover_command")
 
 
@@ -133,7 +136,7 @@ def test_missing_motor_commands_are_reported_with_the_firmware_lines(probe):
     ("settings", "cause"),
     [
         ({"vehicle": "no.yaml"}, "no.yaml: No such file"),
-        ({"vehicle": VEHICLE, "fit_period": 0.0}, "fit_period out of range"),
+        ({"vehicle": VEHICLE, "fit_period": 0}, "fit_period must be a number in the range"),
         ({"vehicle": VEHICLE, "px4_namespace": "uav 1"}, "must not contain"),
     ],
 )

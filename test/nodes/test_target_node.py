@@ -60,8 +60,8 @@ def test_a_late_target_gets_one_atomic_update_and_again_after_a_restart(probe, m
         "model.inertia_xx": Parameter.Type.DOUBLE,
         "model.yaw_ratio": 1.0,
     }
-    with controller(declared) as (node, updates):
-        spin_until(node, lambda: updates)
+    with controller(declared | {"model.Iyy": 1.0}) as (node, updates):
+        wait_for_status(node, "also declares model.Iyy")
         assert updates[0].keys() == {"model.motor_lag", "model.inertia_xx"}
         assert node.get_parameter("model.motor_lag").value == model.require("motor_lag")
 

@@ -98,8 +98,8 @@ def _yaw_inertia(findings: Findings, roll: Parameter, pitch: Parameter) -> Param
         return Parameter(float(value), float(std), UNITS["inertia_zz"], IDENTIFIED)
     value = YAW_INERTIA_RATIO * (roll.value + pitch.value) / 2
     reason = (
-        f"Taken as {YAW_INERTIA_RATIO} times the mean of inertia_xx and inertia_yy. To measure "
-        "it, yaw fast while rocking in roll and pitch."
+        f"inertia_zz is taken as {YAW_INERTIA_RATIO} times the mean of inertia_xx and inertia_yy. "
+        "To measure it, yaw fast while rocking in roll and pitch."
     )
     assumed = Parameter(value, _YAW_INERTIA_RATIO_STD * value, roll.unit, ASSUMED, reason)
     return no_better_than(assumed, weakest)

@@ -12,13 +12,16 @@ from quad_sysid.estimation.dynamics import Dynamics, arm_length_m
 from quad_sysid.estimation.excitation import MANOEUVRES
 from quad_sysid.estimation.geometry_check import GeometryCheck
 from quad_sysid.estimation.grid import SLOW_COMMAND_RATE_HZ
+from quad_sysid.estimation.selection import throttle_cut
 from quad_sysid.estimation.solver import TIME_CONSTANT_RANGE_S, Channel, Solution
 from quad_sysid.estimation.uncertainty import Spread
 from quad_sysid.model import CHANNELS, Parameter
 
 _MIN_EXPLAINED = 0.7
 _BRISK_HZ = 1.5
-_GUSTY_RATE_RAD_S = 0.12  # RMS above that frequency, which holding a position in gusts can take
+# The RMS that a controller's answer to gusts reaches above that; small vehicles turn faster.
+_GUSTY_RATE_RAD_S = 0.12
+_GUSTY_ARM_SPEED_M_S = 0.03
 
 
 class Findings:
@@ -42,17 +45,26 @@ class Findings:
         self.unexplained: dict[int, float] = {}  # share of the motion, by excited channel
         self._gust_biases: dict[int, float] = {}
         self._evidence: dict[int, float] = {}
+        self._cut_share = 0.0  # of the thrust's evidence, in blocks with a cut of the throttle
         for index, channel in solution.channels.items():
             self.used[:, index] = blocks.covered(channel.blocks[channel.kept], length)
             if excited[:, index].any():
                 weights = channel.weights[:, 1:]
                 power = (weights * channel.measured[:, 1:] ** 2).sum() + 1e-30
                 self.unexplained[index] = (weights * channel.residual[:, 1:] ** 2).sum() / power
-                if index in (1, 2):
+                if index == 0:
+                    cut = throttle_cut(dynamics.grid)[blocks.samples[channel.blocks]].any(axis=1)
+                    self._cut_share = (weights * channel.measured[:, 1:] ** 2)[cut].sum() / power
+                elif index in (1, 2):
                     self._evidence[index] = power
                     self._gust_biases[index] = _gust_bias(
-                        channel, solution.frequency_hz, self.unexplained[index]
+                        channel, solution.frequency_hz, self.unexplained[index], self.arm_m
                     )
+
+    @property
+    def turning_remedy(self) -> str:
+        """What it takes for roll and pitch to inform the fit."""
+        return "Correct the vehicle's rotors." if 1 in self._geometry.contradicted else SHARP_INPUTS
 
     def lag_gust_bias(self) -> float:
         """Relative bias of the lag from roll and pitch motion that may only answer gusts."""
@@ -65,6 +77,11 @@ class Findings:
             name = CHANNELS[channel]
             remedy = SLOW_COMMANDS if self.slow_commands else f"In calm air: {MANOEUVRES[name]}"
             return f"The commands explain too little of the motion in {name}. {remedy}"
+        # Rotors that slow down by drag alone lag more than driven ones, which flattens the curve.
+        if channel == 0 and self._cut_share > 0.5:
+            return (
+                f"It rests mostly on cuts of the throttle. Stay above zero: {MANOEUVRES['thrust']}"
+            )
         low, high = TIME_CONSTANT_RANGE_S
         time_constant_s = self.coefficients["time_constant"]
         if time_constant_s >= high or (time_constant_s <= low and not self.slow_commands):
@@ -72,9 +89,12 @@ class Findings:
         return ""
 
     def bias(self, channel: int) -> float:
-        """Relative bias that feedback and aliasing can cause: it grows with what is unexplained."""
-        floor = 0.03 if self.slow_commands else 0.008
-        return math.hypot(0.4 * self.unexplained[channel], self._gust_biases.get(channel, 0), floor)
+        """Relative bias that feedback, aliasing and missing physics can cause."""
+        unexplained, floor = self.unexplained[channel], 0.03 if self.slow_commands else 0.008
+        # A part of what roll and pitch leave over is systematic, and does not average out.
+        systematic = 0.2 * math.sqrt(unexplained) * (channel in (1, 2))
+        gusts = self._gust_biases.get(channel, 0.0)
+        return math.hypot(0.4 * unexplained, max(systematic, gusts), floor)
 
     def missing(self, name: str, channel: int) -> Parameter:
         """A parameter whose channel gave nothing."""
@@ -84,7 +104,9 @@ class Findings:
         return unidentified(name, f"No {flown} manoeuvre was found. {MANOEUVRES[flown]}")
 
 
-def _gust_bias(channel: Channel, frequency_hz: np.ndarray, unexplained: float) -> float:
+def _gust_bias(
+    channel: Channel, frequency_hz: np.ndarray, unexplained: float, arm_m: float
+) -> float:
     """Relative bias where the motion is no brisker than a controller's answer to gusts.
 
     There the model can mimic the controller's inverse, which hides most of the disturbance: the
@@ -96,4 +118,5 @@ def _gust_bias(channel: Channel, frequency_hz: np.ndarray, unexplained: float) -
     )
     evidence = (channel.weights * channel.measured**2)[:, 1:].sum(axis=1) + 1e-30
     mean_square = np.average((rates_rad_s**2).sum(axis=1), weights=evidence)
-    return 0.6 * math.sqrt(unexplained) / max(float(mean_square) / _GUSTY_RATE_RAD_S**2, 1.0)
+    gusty_rad_s = max(_GUSTY_RATE_RAD_S, _GUSTY_ARM_SPEED_M_S / arm_m)
+    return 0.6 * math.sqrt(unexplained) / max(float(mean_square) / gusty_rad_s**2, 1.0)

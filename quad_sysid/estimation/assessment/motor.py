@@ -46,7 +46,7 @@ def motor_lags(findings: Findings) -> dict[str, Parameter]:
     best = min(witnesses, key=lambda index: findings.unexplained[index])
     doubt = findings.doubt(best)
     if witnesses == [0]:
-        doubt = f"Thrust alone mixes motor lag with vertical drag. {SHARP_INPUTS}"
+        doubt = f"Thrust alone mixes motor lag with vertical drag. {findings.turning_remedy}"
     lag_s = float(findings.spread.of(functions["motor_lag"])[0])
     found = {}
     for name, function in functions.items():
