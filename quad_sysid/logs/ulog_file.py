@@ -60,7 +60,7 @@ def scan_ulog(path: Path, topics: Collection[str], observer: Observer) -> UlogFi
     if not leading_bytes(path).startswith(ULOG_MAGIC):
         raise LogError(f"{path}: not a ULog. Give a .ulg file from PX4.")
     limits.check_ulog_size(path)
-    header, source = _parse(path, Observer(), parse_header_only=True)
+    header, source = _parse(path, Observer(), header_only=True)
     limits.check_definitions(path, source.end)
     _check_formats(path, header.message_formats)
     listing = observer.topic_times_s
@@ -97,7 +97,8 @@ def scan_ulog(path: Path, topics: Collection[str], observer: Observer) -> UlogFi
 class _Source:
     """The file as pyulog reads it. In damage it steps back and retries, in some for ever."""
 
-    def __init__(self, path: Path, file: BinaryIO, observer: Observer) -> None:
+    def __init__(self, path: Path, file: BinaryIO, observer: Observer, header_only: bool) -> None:
+        self._header_only = header_only  # pyulog's own option is newer than Humble's NumPy allows
         self.size, self.end, self.ended_early = path.stat().st_size, 0, False
         self._name, self._file, self._observer = path.name, file, observer
         self._reads, self._retries_left_bytes = 0, limits.MAX_RETRY_BYTES + self.size
@@ -110,6 +111,9 @@ class _Source:
         if self._retries_left_bytes < 0:
             return b""
         data = self._file.read(size)
+        if self._header_only and size == 3 and data.endswith(b"A"):  # the first subscription
+            self._retries_left_bytes = -1
+            return b""
         if len(data) < size:
             # A whole log ends where the three bytes of a message's header are due.
             self.ended_early = bool(data) or size != 3
@@ -127,7 +131,7 @@ class _Source:
 
 
 def _parse(
-    path: Path, observer: Observer, topics: list[str] | None = None, parse_header_only: bool = False
+    path: Path, observer: Observer, topics: list[str] | None = None, header_only: bool = False
 ) -> tuple[ULog, _Source]:
     try:
         from pyulog import ULog
@@ -135,9 +139,9 @@ def _parse(
         raise LogError(f"{path}: reading a ULog needs pyulog: pip install pyulog.") from error
     # pyulog prints its complaints, and stdout may be carrying the result.
     with path.open("rb") as file, contextlib.redirect_stdout(io.StringIO()):
-        source = _Source(path, file, observer)
+        source = _Source(path, file, observer, header_only)
         try:
-            return ULog(source, topics, parse_header_only=parse_header_only), source
+            return ULog(source, topics), source
         except OSError:
             raise
         except Exception as error:  # which kind depends on the damage and on pyulog's version

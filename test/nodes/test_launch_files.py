@@ -27,9 +27,9 @@ pytestmark = pytest.mark.skipif(
 
 @contextmanager
 def launched(name, **arguments):
-    command = ["ros2", "launch", "quad_sysid", f"{name}.launch.py", "--noninteractive"]
+    command = ["ros2", "launch", "quad_sysid", f"{name}.launch.py"]
     command += [f"{key}:={value}" for key, value in arguments.items()]
-    launch = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+    launch = subprocess.Popen([*command, "--noninteractive"], stdout=subprocess.PIPE, text=True)
     try:
         yield
     finally:
