@@ -38,6 +38,11 @@ class Vehicle:
         return self._to_frd(np.array([rotor.position for rotor in self.rotors], dtype=float))
 
     @property
+    def mean_arm_m(self) -> float:
+        """Mean distance of the rotors from the origin, in the rotor plane."""
+        return float(np.linalg.norm(self.positions_frd_m[:, :2], axis=1).mean())
+
+    @property
     def axes_frd(self) -> np.ndarray:
         """Unit thrust directions, (rotors, 3)."""
         up = (0.0, 0.0, -1.0 if self.frame == "frd" else 1.0)

@@ -21,7 +21,7 @@ Values = Mapping[str, Any]  # by the names of a result
 def typical_values(vehicle: Vehicle) -> dict[str, Any]:
     """A guess from mass and size alone: every value that the prediction takes."""
     count, mass_kg = len(vehicle.rotors), vehicle.mass
-    arm_m = float(np.linalg.norm(vehicle.positions_frd_m[:, :2], axis=1).mean())
+    arm_m = vehicle.mean_arm_m
     inertia_kg_m2 = 0.2 * mass_kg * arm_m**2
     return {
         "mass": mass_kg,

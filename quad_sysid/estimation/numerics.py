@@ -23,6 +23,12 @@ def recursive_filter(
     return dtbtrs(bands, driven, uplo="L", diag="U", overwrite_b=True)[0]
 
 
+def first_order_lag(values: np.ndarray, step_s: float, time_constant_s: float) -> np.ndarray:
+    """The paper's moving average of each column, with the input taken at mid-step."""
+    keep = np.exp(-step_s / time_constant_s)
+    return recursive_filter([(1 - keep) / 2] * 2, [1, -keep], values)
+
+
 def median(values: np.ndarray) -> float:
     """The median of a short, finite, non-empty vector, at a tenth of numpy.median's cost."""
     ordered = np.sort(values)

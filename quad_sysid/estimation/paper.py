@@ -11,7 +11,7 @@ import numpy as np
 from quad_sysid.errors import NoFlightError
 from quad_sysid.estimation.fit import Fit, Traces
 from quad_sysid.estimation.grid import Grid, align, median_step_s
-from quad_sysid.estimation.numerics import recursive_filter
+from quad_sysid.estimation.numerics import first_order_lag
 from quad_sysid.estimation.selection import select_channels
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import (
@@ -27,7 +27,7 @@ from quad_sysid.model import (
 from quad_sysid.vehicle import GRAVITY_M_S2, YAW_INERTIA_RATIO, Vehicle, command_from_signal
 
 _SWEEP_S = np.geomspace(0.001, 0.5, 16)
-_HOVER_PERCENTILE = 5
+HOVER_PERCENTILE = 5
 _MAX_DISAGREEMENT = 0.1
 
 
@@ -56,12 +56,13 @@ def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Mod
         return np.column_stack([constant, signals @ upward, signals**2 @ upward])
 
     def rmse_n(time_constant_s: float) -> float:
-        design = basis(_lagged(grid, time_constant_s, needed)[used[needed, 0]])
+        lagged = first_order_lag(grid.signals[needed], grid.step_s, time_constant_s)
+        design = basis(lagged[used[needed, 0]])
         return float(np.sqrt(np.mean((design @ _solve(design, target_n) - target_n) ** 2)))
 
     sweep = np.array([rmse_n(value) for value in _SWEEP_S])
     time_constant_s = _refined_minimum_s(rmse_n, _SWEEP_S[np.argmin(sweep)])
-    signals = _lagged(grid, time_constant_s)
+    signals = first_order_lag(grid.signals, grid.step_s, time_constant_s)
     seen = signals[used[:, 0]]
     curve = _solve(basis(seen), target_n)
     thrusts_n = np.polyval(curve[::-1], signals)
@@ -79,8 +80,7 @@ def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Mod
     roots = np.roots([curve[2], curve[1], curve[0] - vehicle.mass * GRAVITY_M_S2 / upward.sum()])
     roots = roots[np.isreal(roots)].real
     hover_signal = roots[np.argmin(np.abs(roots - seen.mean()))] if len(roots) else np.nan
-    imbalance_n = np.abs(target_n - vehicle.mass * GRAVITY_M_S2)
-    hovering = seen[imbalance_n <= np.percentile(imbalance_n, _HOVER_PERCENTILE)]
+    hovering = seen[near_hover(target_n, vehicle.mass)]
     values = {
         "motor_time_constant": time_constant_s,
         "motor_lag": time_constant_s,
@@ -129,10 +129,10 @@ def _refined_minimum_s(error: Callable[[float], float], best_s: float) -> float:
     return float(np.clip(best_s, _SWEEP_S[0], _SWEEP_S[-1]))
 
 
-def _lagged(grid: Grid, time_constant_s: float, part: slice = slice(None)) -> np.ndarray:
-    """The paper's moving average, with the command taken at the middle of each step."""
-    keep = np.exp(-grid.step_s / time_constant_s)
-    return recursive_filter([(1 - keep) / 2] * 2, [1, -keep], grid.signals[part])
+def near_hover(thrust_n: np.ndarray, mass_kg: float) -> np.ndarray:
+    """The `HOVER_PERCENTILE` of samples whose thrust is nearest to the weight, as a mask."""
+    imbalance_n = np.abs(thrust_n - mass_kg * GRAVITY_M_S2)
+    return imbalance_n <= np.percentile(imbalance_n, HOVER_PERCENTILE)
 
 
 def _solve(design: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -47,7 +47,7 @@ def parse_vehicle(mapping: Any, source: str, mass: float | None = None) -> Vehic
     check_geometry(vehicle, source)
     if vehicle.mass < _MIN_MASS_KG:
         file.fail("mass must be positive, and a gram at least. Give the mass as flown, in kg.")
-    arm_m = np.linalg.norm(vehicle.positions_frd_m[:, :2], axis=1).mean()
+    arm_m = vehicle.mean_arm_m
     if vehicle.mass > min(_MAX_MASS_KG, _MAX_MASS_PER_ARM_SQUARED_KG_M2 * arm_m**2):
         file.fail(f"a mass of {vehicle.mass:g} looks like grams for this frame. Give it in kg.")
     too_light = vehicle.mass < _MIN_MASS_PER_ARM_SQUARED_KG_M2 * arm_m**2

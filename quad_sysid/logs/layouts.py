@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 CDR_HEADER_BYTES = 4
+ODOMETRY_FRAME_NED = 1  # in VehicleOdometry's pose_frame and velocity_frame
 
 MESSAGE_DEFINITIONS = {
     "SensorCombined": """\

@@ -19,11 +19,11 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from quad_sysid.errors import QuadSysidError, VehicleError
 from quad_sysid.files.vehicle_file import load_vehicle
+from quad_sysid.logs.layouts import ODOMETRY_FRAME_NED
 from quad_sysid.nodes.runtime import declare, px4_topic, run
 from quad_sysid.usable import PARAMETER_PREFIX
 
 _NEWEST_ONLY = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-_NED = 1  # VehicleOdometry's number for that frame
 _STATE_FIELDS = ("position", "velocity", "q", "angular_velocity")
 
 
@@ -73,7 +73,10 @@ class MpcNode(Node):
     def _answer(self, odometry: VehicleOdometry) -> None:
         fields = {name: getattr(odometry, name) for name in (*_STATE_FIELDS, "timestamp_sample")}
         finite = all(np.isfinite(fields[name]).all() for name in _STATE_FIELDS)
-        if not finite or (odometry.pose_frame, odometry.velocity_frame) != (_NED, _NED):
+        if not finite or (odometry.pose_frame, odometry.velocity_frame) != (
+            ODOMETRY_FRAME_NED,
+            ODOMETRY_FRAME_NED,
+        ):
             self.get_logger().warning("The odometry is not valid NED.", throttle_duration_sec=5)
             return
         if 0 < odometry.timestamp_sample - self._answered_us < 0.9 * self._period_us:

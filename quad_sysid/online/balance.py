@@ -8,7 +8,7 @@ import numpy as np
 
 from quad_sysid.estimation.dynamics import arm_length_m, measurements, rotor_mix
 from quad_sysid.estimation.grid import Grid
-from quad_sysid.estimation.numerics import recursive_filter
+from quad_sysid.estimation.numerics import first_order_lag
 from quad_sysid.estimation.selection import TYPICAL_LAG_S, TYPICAL_THRUST_EXPONENT
 from quad_sysid.model import Model
 from quad_sysid.vehicle import GRAVITY_M_S2
@@ -37,8 +37,8 @@ def measure_balance(grid: Grid, airborne: np.ndarray, sure: np.ndarray, model: M
     windows = samples[len(samples) % length :].reshape(-1, length)
     windows = windows[windows[:, -1] - windows[:, 0] < length]
 
-    keep = np.exp(-grid.step_s / values.get("motor_lag", TYPICAL_LAG_S))
-    signals = recursive_filter([(1 - keep) / 2] * 2, [1, -keep], grid.signals)[windows]
+    lag_s = values.get("motor_lag", TYPICAL_LAG_S)
+    signals = first_order_lag(grid.signals, grid.step_s, lag_s)[windows]
     if "thrust_curve" in values:
         thrusts_n = np.polyval(values["thrust_curve"][::-1], signals)
     else:

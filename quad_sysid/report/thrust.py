@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from quad_sysid.estimation.fit import Traces
+from quad_sysid.estimation.paper import HOVER_PERCENTILE, near_hover
 from quad_sysid.model import Model
 from quad_sysid.report import panels as look
-from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal
+from quad_sysid.vehicle import command_from_signal
 
-_HOVER_PERCENTILE = 5
 _TITLES_AND_CAPTIONS = {
     "Error against time constant": "A deep, narrow valley means that the flight fixes the motors' "
     "time constant; a flat line, that it does not.",
@@ -18,7 +18,7 @@ _TITLES_AND_CAPTIONS = {
     "Lag modelled": "The same against the lagged commands: with the right lag, the loops close.",
     "Predicted and measured thrust": "The nearer the points lie to the line, the better the fit.",
     "Thrust curve": "One rotor's thrust. Outside the green range it is extrapolated.",
-    "Hover": f"Commands in the {_HOVER_PERCENTILE}% of samples whose thrust is nearest the weight.",
+    "Hover": f"Commands in the {HOVER_PERCENTILE}% of samples whose thrust is nearest the weight.",
 }
 
 
@@ -79,8 +79,7 @@ def _hover(panel: Axes, model: Model, thrust_n: np.ndarray, signals: np.ndarray)
     if not len(thrust_n):
         look.leave_empty(panel, "no data was fitted")
         return
-    imbalance_n = np.abs(thrust_n - model.vehicle.mass * GRAVITY_M_S2)
-    hovering = signals[imbalance_n <= np.percentile(imbalance_n, _HOVER_PERCENTILE)]
+    hovering = signals[near_hover(thrust_n, model.vehicle.mass)]
     commands = command_from_signal(hovering, model.vehicle.thrust_model_factor or 0.0)
     panel.hist(commands.mean(axis=1), bins=30, color=look.MEASURED, alpha=0.7)
     panel.locator_params(axis="x", nbins=4)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from quad_sysid.logs.layouts import ODOMETRY_FRAME_NED
 from quad_sysid.simulation.autopilot import Autopilot
 from quad_sysid.simulation.body import X500, SimulatedVehicle
 from quad_sysid.simulation.plans import MANOEUVRES, Plan
@@ -17,7 +18,6 @@ from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal, signal_from_co
 STEP_US = 4000
 STEP_S = STEP_US / 1e6
 _BOOT_US = 10_000_000
-_NED = 1  # VehicleOdometry's number for that frame
 _GUST_TIME_S = 0.7
 _GUST_SHARE = 0.25  # of the mean wind
 _GUST_RAD_S2_PER_M_S = 0.6
@@ -68,10 +68,10 @@ class Simulator:
         return {
             "timestamp": self._stamp_us,
             "timestamp_sample": self._stamp_us,
-            "pose_frame": _NED,
+            "pose_frame": ODOMETRY_FRAME_NED,
             "position": self._position_ned.copy(),
             "q": np.array([w, x, y, z]),
-            "velocity_frame": _NED,
+            "velocity_frame": ODOMETRY_FRAME_NED,
             "velocity": self._velocity_ned.copy(),
             "angular_velocity": self._rate_frd.copy(),
         }
