@@ -30,6 +30,8 @@ class Flight:
     rotors: tuple[Rotor, ...] | None = None  # FRD geometry, where the log states it
     placeholder_geometry: bool = False  # `rotors` are a stock airframe's, not measurements
     warnings: tuple[str, ...] = ()
+    battery_scaling: bool | None = None  # MC_BAT_SCALE_EN, where the log states it
+    battery_scale: Stream | None = None  # the factor that it has put on the commands
 
 
 @dataclass(frozen=True)

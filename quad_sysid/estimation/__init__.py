@@ -6,7 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from quad_sysid.errors import QuadSysidError
-from quad_sysid.estimation.data_checks import mass_warnings, thrust_model_factor, vibration_warnings
+from quad_sysid.estimation.data_checks import (
+    battery_scale,
+    mass_warnings,
+    thrust_model_factor,
+    vibration_warnings,
+)
 from quad_sysid.estimation.default import fit_default
 from quad_sysid.estimation.evidence import Evidence, gather_evidence
 from quad_sysid.estimation.fit import Fit
@@ -56,7 +61,9 @@ def fit_evidence(
     log_warnings = [warning for flight in flights for warning in flight.warnings]
     warnings = [*log_warnings, *fit.model.warnings, *vibration_warnings(flights, evidence)]
     warnings += mass_warnings(vehicle)
-    return replace(fit, model=replace(fit.model, warnings=tuple(dict.fromkeys(warnings))))
+    details = fit.model.details | battery_scale(flights, evidence)
+    model = replace(fit.model, warnings=tuple(dict.fromkeys(warnings)), details=details)
+    return replace(fit, model=model)
 
 
 def check_method(method: str) -> None:

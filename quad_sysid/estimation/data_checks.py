@@ -64,3 +64,23 @@ def thrust_model_factor(flights: Sequence[Flight], vehicle: Vehicle) -> tuple[fl
             f"({logged[0]:g}). Remove it from the vehicle file unless the log is wrong."
         ]
     return given, []
+
+
+def battery_scale(flights: Sequence[Flight], evidence: Evidence) -> dict[str, float | None]:
+    """The result's `battery_scale`: its mean in flight, or None if it was on but not recorded.
+
+    Empty if no log says whether PX4 scaled its commands.
+    """
+    if all(flight.battery_scaling is None for flight in flights):
+        return {}
+    grid, scales = evidence.grid, []
+    for index, flight in enumerate(flights):
+        time_s = grid.time_s[evidence.selected[:, 0] & (grid.log_index == index)]
+        if not flight.battery_scaling:
+            scales.append(np.ones(len(time_s)))
+            continue
+        logged = flight.battery_scale
+        if logged is None or not (sound := np.abs(logged.values[:, 0] - 1.5) <= 0.5).any():
+            return {"battery_scale": None}
+        scales.append(np.interp(time_s, logged.time_s[sound], logged.values[sound, 0]))
+    return {"battery_scale": round(float(np.concatenate(scales).mean()), 4)}

@@ -65,7 +65,7 @@ def fit_rotor_speeds(source: Source) -> RotorSpeeds:
     # Weighting by the root makes this least squares in newtons, to first order.
     (idle, slope), *_ = np.linalg.lstsq(np.column_stack([roots, roots * signals]), roots**2, None)
     if idle < 0:  # rotors don't turn backwards
-        idle, slope = 0.0, np.sqrt(fit_signal_square(source))
+        idle, slope = 0.0, np.sqrt(_fit_signal_square(source))
     if not slope > 0:
         raise ResultError("thrust_curve does not rise with the command. Identify the flight again.")
     top_rad_s = source.max_rotor_speed_rad_s
@@ -85,7 +85,7 @@ def fit_rotor_speeds(source: Source) -> RotorSpeeds:
     return speeds
 
 
-def fit_signal_square(source: Source) -> float:
+def _fit_signal_square(source: Source) -> float:
     """Fit thrust = k signal^2, and return k in N."""
     signals = flown_signals(source)
     return float(thrust_curve(source)(signals) @ signals**2 / (signals**4).sum())

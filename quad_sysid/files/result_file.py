@@ -137,4 +137,6 @@ def _check_details(details: dict[str, Any]) -> None:
         figures = [_object(score, what).get(key) for key in ("r2", "rmse")]
         _require(all(type(figure) in (int, float) for figure in figures), what)
         _require(isinstance(score.get("unit"), str), what)
+    if details.get("battery_scale") is not None:
+        _require(_numbers(details["battery_scale"], None, "battery_scale")[0] >= 1, "battery_scale")
     _require(_is_texts(details.get("advice", [])), "advice")

@@ -45,6 +45,9 @@ def flight_from_px4(
     for topic in RATE_TOPICS:
         if fields := present.get(topic):
             stamps_s[topic] = fields.get("timestamp_sample", fields["timestamp"]) / 1e6
+    battery = present.get("battery_status", {})
+    if "scale" in battery:
+        stamps_s["battery_status"] = battery["timestamp"] / 1e6
     check_clock_jumps(name, stamps_s.values())
     clocks = repair_clocks(stamps_s)
 
@@ -76,6 +79,10 @@ def flight_from_px4(
             f"motor time constant. Set SDLOG_PROFILE to 17{remedy}."
         )
     rotors, placeholders = logged_geometry(parameters)
+    scaling, scale = parameters.get("MC_BAT_SCALE_EN"), None
+    if "battery_status" in clocks:
+        rows, battery_time_s = clocks["battery_status"]
+        scale = Stream(battery_time_s, _measured(battery["scale"][rows, None], False))
     return Flight(
         name,
         Stream(time_s, force, accelerometer_lag_s),
@@ -85,6 +92,8 @@ def flight_from_px4(
         rotors,
         placeholders,
         tuple(warnings),
+        None if scaling is None else bool(scaling),
+        scale,
     )
 
 

@@ -24,6 +24,7 @@ _ARRAYS = {
     "vehicle_angular_acceleration": {"xyz": 3},
     "actuator_motors": {"control": 4},
     "actuator_outputs": {"output": 4},
+    "battery_status": {},
 }
 _MAX_WIDTHS = {"control": 12, "output": 16}
 _CHANGE_MARGIN_US = 500_000  # a change is logged only roughly when it takes effect

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from quad_sysid.export import export_model
 from quad_sysid.model import OPTIONAL_UNITS, UNITS, Model, Parameter
 from quad_sysid.vehicle import Rotor, Vehicle
 
@@ -80,3 +81,9 @@ def worst_errors(found, expected):
     scale = np.sqrt(np.mean(expected**2, axis=0))
     scale[:3] = np.linalg.norm(scale[:3])
     return np.abs(found - expected).max(axis=0) / scale
+
+
+def px4_parameters(model):
+    lines = export_model(model, "px4").text.splitlines()
+    rows = [line.split("\t") for line in lines if not line.startswith("#")]
+    return {name: {"6": int, "9": float}[kind](value) for _, _, name, value, kind in rows}

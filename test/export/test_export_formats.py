@@ -17,6 +17,7 @@ from export_support import (
     accelerations_frd,
     make_model,
     operating_points,
+    px4_parameters,
     with_yaw_damping,
     worst_errors,
 )
@@ -36,12 +37,6 @@ def worst_error(model, thrusts, positions, axes, reactions, mass, inertia):
     torque = thrusts @ (np.cross(positions, axes) + reactions)
     found = np.hstack([thrusts @ axes / mass * FLU, torque @ np.linalg.inv(inertia) * FLU])
     return worst_errors(found, accelerations_frd(model, signals, 0 * rates)).max()
-
-
-def px4_parameters(model):
-    lines = export_model(model, "px4").text.splitlines()
-    rows = [line.split("\t") for line in lines if not line.startswith("#")]
-    return {name: {"6": int, "9": float}[kind](value) for _, _, name, value, kind in rows}
 
 
 def ros_parameters(model):
