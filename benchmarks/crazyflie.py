@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from quad_sysid.estimation import METHODS, fit_model
-from quad_sysid.estimation.grid import align, runs
-from quad_sysid.estimation.selection import in_flight
+from quad_sysid.estimation.prepare.flight_detection import in_flight
+from quad_sysid.estimation.prepare.grid import align, runs
 from quad_sysid.estimation.validation import validate
 from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.flight import Flight, Window, Windows

@@ -18,11 +18,11 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import qos_profile_sensor_data
 
-from quad_sysid.logs.layouts import TOPIC_TYPES, record_size
 from quad_sysid.nodes.processes import isolate, running
 from quad_sysid.nodes.px4_player import PX4_PUBLISHER_QOS
 from quad_sysid.nodes.runtime import px4_topic
 from quad_sysid.online.recorder import as_records
+from quad_sysid.px4.layouts import TOPIC_TYPES, record_size
 from quad_sysid.simulation.plans import Plan
 from quad_sysid.simulation.simulator import Simulator
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from quad_sysid.errors import LogError, NoFlightError, VehicleError
 from quad_sysid.estimation import fit_model
 from quad_sysid.estimation.fit import Fit
-from quad_sysid.estimation.grid import align, driven_motor_count
-from quad_sysid.estimation.selection import select_channels
+from quad_sysid.estimation.prepare.grid import align, driven_motor_count
+from quad_sysid.estimation.prepare.selection import select_channels
 from quad_sysid.files.vehicle_file import load_vehicle, parse_vehicle
 from quad_sysid.files.windows_file import load_windows
 from quad_sysid.flight import Flight, Windows

@@ -5,7 +5,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "quad_sysid"
 ARCHITECTURE = (PACKAGE.parent / "docs" / "architecture.md").read_text()
-ROWS = [line.split("|")[1] for line in ARCHITECTURE.splitlines() if line.startswith("| `")]
+LAYOUT = ARCHITECTURE.partition("The estimator has three stages")[0]
+ROWS = [line.split("|")[1] for line in LAYOUT.splitlines() if line.startswith("| `")]
 ROW_OF = {name.strip(" `/"): index for index, row in enumerate(ROWS) for name in row.split(",")}
 
 
@@ -25,3 +26,16 @@ def test_imports_run_one_way(part):
             if top == "quad_sysid" and rest[0] != part:
                 shared = ROW_OF[part] == ROW_OF[rest[0]] == 0
                 assert shared or ROW_OF[rest[0]] < ROW_OF[part], (path, rest[0])
+
+
+@pytest.mark.parametrize(
+    ("stage", "later"), [("prepare", {"fitting", "assessment"}), ("fitting", {"assessment"})]
+)
+def test_the_estimators_stages_never_look_ahead(stage, later):
+    for path in (PACKAGE / "estimation" / stage).glob("*.py"):
+        assert not any(later.intersection(module) for module in imported_modules(path)), path
+
+
+def test_the_simulator_has_physics_of_its_own():
+    for path in (PACKAGE / "simulation").glob("*.py"):
+        assert not any("physics" in module for module in imported_modules(path)), path

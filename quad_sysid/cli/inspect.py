@@ -8,8 +8,8 @@ import numpy as np
 
 from quad_sysid.cli.progress import reading_progress
 from quad_sysid.errors import NoFlightError, QuadSysidError
-from quad_sysid.estimation.excitation import MANOEUVRES
-from quad_sysid.estimation.survey import survey, timing
+from quad_sysid.estimation.prepare.excitation import MANOEUVRES
+from quad_sysid.estimation.prepare.survey import survey, timing
 from quad_sysid.flight import Flight
 from quad_sysid.logs import read_log
 from quad_sysid.logs.observer import Observer

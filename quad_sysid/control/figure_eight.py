@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from quad_sysid.control.mpc import HORIZON_S, Mpc, Reference
 from quad_sysid.control.prediction import ATTITUDE, POSITION, Values
-from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle, command_from_signal
+from quad_sysid.physics.motor import Motor
+from quad_sysid.physics.thrust_curve import ThrustCurve
+from quad_sysid.vehicle import Vehicle, command_from_signal
 
 PERIOD_S = 0.02  # the step that the MPC is tuned for
 LAP_S = 6.0
@@ -26,7 +29,7 @@ class FigureEight:
     def __init__(self, vehicle: Vehicle, values: Values, drag_1_s: float) -> None:
         """`drag_1_s` is deceleration per speed in the rotor plane, which is not identified."""
         self._mpc, self._values = Mpc(vehicle, values, drag_1_s), values
-        self._count = len(vehicle.rotors)
+        self._vehicle, self._count = vehicle, len(vehicle.rotors)
         self._previous_s = -np.inf
         self._signals = self._sent = np.zeros(self._count)
         self.error_m = 0.0  # from the figure, at the latest odometry
@@ -45,8 +48,8 @@ class FigureEight:
             self._begin(time_s, body)
         else:
             # Rotor speeds are not measured, so they are predicted from the commands sent.
-            keep = np.exp(-step_s / self._values["motor_lag"])
-            self._signals = self._sent + keep * (self._signals - self._sent)
+            motor = Motor(self._values["motor_lag"])
+            self._signals = motor.signal_after(self._signals, self._sent, step_s)
         self._previous_s = time_s
         elapsed_s = time_s - self._start_s
         target_m = self._reference(np.array([elapsed_s])).position_m[0]
@@ -58,9 +61,9 @@ class FigureEight:
     def _begin(self, time_s: float, body: np.ndarray) -> None:
         self._start_s, self._center_m = time_s, body[POSITION]
         self._heading_rad = 2 * np.arctan2(body[ATTITUDE][3], body[ATTITUDE][0])
-        signals = np.linspace(0.2, 1, 81)
-        lift_n = self._count * np.polyval(self._values["thrust_curve"][::-1], signals)
-        hover = signals[np.argmin(np.abs(lift_n - self._values["mass"] * GRAVITY_M_S2))]
+        loaded = replace(self._vehicle, mass=self._values["mass"])
+        hover = ThrustCurve(*self._values["thrust_curve"]).hover_signal(loaded)
+        hover = np.clip(np.nan_to_num(hover, nan=1.0), 0, 1)  # a curve may never carry the weight
         self._signals = self._sent = np.full(self._count, hover)
         self._mpc.restart(np.append(body, self._signals))
 

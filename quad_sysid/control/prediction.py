@@ -8,6 +8,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from quad_sysid.physics.motor import Motor
+from quad_sysid.physics.rigid_body import (
+    Inertia,
+    Rotors,
+    angular_acceleration_rad_s2,
+    typical_torque_coefficient_m,
+)
+from quad_sysid.physics.thrust_curve import ThrustCurve, hover_thrust_n
 from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle
 
 # A state is NED position and velocity, the attitude (w first, FRD to NED), body rates, and
@@ -20,18 +28,16 @@ Values = Mapping[str, Any]  # by the names of a result
 
 def typical_values(vehicle: Vehicle) -> dict[str, Any]:
     """A guess from mass and size alone: every value that the prediction takes."""
-    count, mass_kg = len(vehicle.rotors), vehicle.mass
-    arm_m = vehicle.mean_arm_m
-    inertia_kg_m2 = 0.2 * mass_kg * arm_m**2
+    count, inertia = len(vehicle.rotors), Inertia.typical(vehicle)
     return {
-        "mass": mass_kg,
+        "mass": vehicle.mass,
         "thrust_model_factor": vehicle.thrust_model_factor or 0.0,
-        "thrust_curve": [0.0, 0.0, 2 * mass_kg * GRAVITY_M_S2 / count],
+        "thrust_curve": [0.0, 0.0, 2 * hover_thrust_n(vehicle)],
         "motor_lag": 0.04,
-        "inertia_xx": inertia_kg_m2,
-        "inertia_yy": inertia_kg_m2,
-        "inertia_zz": 1.8 * inertia_kg_m2,
-        "torque_coefficient": 0.07 * arm_m,
+        "inertia_xx": inertia.xx,
+        "inertia_yy": inertia.yy,
+        "inertia_zz": inertia.zz,
+        "torque_coefficient": typical_torque_coefficient_m(vehicle),
         "center_of_mass": [0.0, 0.0],
         "motor_strength": [1.0] * count,
     }
@@ -62,7 +68,7 @@ def stage_function(vehicle: Vehicle, drag_1_s: float) -> ca.Function:
 
     def signals(elapsed_s: ca.SX) -> ca.SX:
         # In closed form, which stays stable however short the lag is.
-        return command + (state[SIGNALS] - command) * ca.exp(-elapsed_s / values["motor_lag"])
+        return Motor(values["motor_lag"]).signal_after(state[SIGNALS], command, elapsed_s, ca.exp)
 
     def slope(body: ca.SX, elapsed_s: ca.SX) -> ca.SX:
         return _body_derivative(vehicle, values, drag_1_s, body, signals(elapsed_s))
@@ -82,15 +88,10 @@ def stage_function(vehicle: Vehicle, drag_1_s: float) -> ca.Function:
 def _body_derivative(
     vehicle: Vehicle, values: Values, drag_1_s: float, body: ca.SX, signals: ca.SX
 ) -> ca.SX:
-    curve = values["thrust_curve"]
-    thrusts_n = values["motor_strength"] * (curve[0] + signals * (curve[1] + signals * curve[2]))
-    force_n = vehicle.axes_frd.T @ thrusts_n
-    torque_n_m = (
-        vehicle.lever_arms_frd_m.T @ thrusts_n
-        + values["torque_coefficient"] * (vehicle.torque_directions_frd.T @ thrusts_n)
-        - ca.cross(ca.vertcat(values["center_of_mass"], 0), force_n)
-    )
-    inertia = ca.vertcat(*(values[f"inertia_{axes}"] for axes in ("xx", "yy", "zz")))
+    curve = ThrustCurve(*ca.vertsplit(values["thrust_curve"]))
+    thrusts_n = values["motor_strength"] * curve.thrust_n(signals)
+    rotors = Rotors(vehicle, values["torque_coefficient"], values["center_of_mass"])
+    inertia = Inertia(*(values[f"inertia_{axes}"] for axes in ("xx", "yy", "zz")))
     velocity, rate = body[VELOCITY], body[BODY_RATE]
     scalar, vector = body[ATTITUDE][0], body[ATTITUDE][1:]
 
@@ -101,8 +102,8 @@ def _body_derivative(
     drag_m_s2 = -drag_1_s * (velocity - down * ca.dot(down, velocity))  # in the rotor plane
     return ca.vertcat(
         velocity,
-        to_world(force_n / values["mass"]) + drag_m_s2 + [0, 0, GRAVITY_M_S2],
+        to_world(rotors.force_n(thrusts_n) / values["mass"]) + drag_m_s2 + [0, 0, GRAVITY_M_S2],
         -ca.dot(vector, rate) / 2,
         (scalar * rate + ca.cross(vector, rate)) / 2,
-        (torque_n_m - ca.cross(rate, inertia * rate)) / inertia,
+        *angular_acceleration_rad_s2(inertia, rotors.torque_n_m(thrusts_n), rate),
     )

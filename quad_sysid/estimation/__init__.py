@@ -1,27 +1,34 @@
-"""Flights in, Model out: no files, no ROS, no printing."""
+"""Flights in, Model out: no files, no ROS, no printing.
+
+Data flows through prepare/, fitting/ and assessment/, in that order. docs/method.md explains them.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 from quad_sysid.errors import QuadSysidError
-from quad_sysid.estimation.data_checks import (
+from quad_sysid.estimation.assessment import assess
+from quad_sysid.estimation.assessment.traces import build_traces
+from quad_sysid.estimation.fit import Fit
+from quad_sysid.estimation.fitting import fit_coefficients
+from quad_sysid.estimation.paper import fit_paper
+from quad_sysid.estimation.prepare import PreparedData, prepare_grid
+from quad_sysid.estimation.prepare.grid import align
+from quad_sysid.estimation.prepare.log_checks import (
     battery_scale,
     mass_warnings,
     thrust_model_factor,
     vibration_warnings,
 )
-from quad_sysid.estimation.default import fit_default
-from quad_sysid.estimation.evidence import Evidence, gather_evidence
-from quad_sysid.estimation.fit import Fit
-from quad_sysid.estimation.grid import align
-from quad_sysid.estimation.paper import fit_paper
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import Model
 from quad_sysid.vehicle import Vehicle
 
 METHODS = ("default", "paper")
+Evidence, gather_evidence = PreparedData, prepare_grid  # their released names
 
 
 def fit_model(
@@ -39,21 +46,21 @@ def fit_model(
     """
     factor, warnings = thrust_model_factor(flights, vehicle)
     vehicle = replace(vehicle, thrust_model_factor=factor)
-    evidence = gather_evidence(align(flights, len(vehicle.rotors), factor), windows)
-    fit = fit_evidence(flights, evidence, vehicle, method, windows)
+    data = prepare_grid(align(flights, len(vehicle.rotors), factor), windows)
+    fit = fit_evidence(flights, data, vehicle, method, windows)
     return replace(fit, model=replace(fit.model, warnings=(*warnings, *fit.model.warnings)))
 
 
 def fit_evidence(
     flights: Sequence[Flight],
-    evidence: Evidence,
+    evidence: PreparedData,
     vehicle: Vehicle,
     method: str,
     windows: Windows | None = None,
     current: bool = False,
     earlier: Model | None = None,
 ) -> Fit:
-    """Like `fit_model`, from evidence already gathered. `fit_default` explains the last two."""
+    """Like `fit_model`, from data already prepared. `fit_default` explains the last two."""
     check_method(method)
     fit = fit_default(evidence, vehicle, current, earlier)
     if method == "paper":
@@ -64,6 +71,18 @@ def fit_evidence(
     details = fit.model.details | battery_scale(flights, evidence)
     model = replace(fit.model, warnings=tuple(dict.fromkeys(warnings)), details=details)
     return replace(fit, model=model)
+
+
+def fit_default(
+    evidence: PreparedData, vehicle: Vehicle, current: bool = False, earlier: Model | None = None
+) -> Fit:
+    """Fit and judge by the default method.
+
+    The thrust curve is the mean over the data or, if `current`, as it stands at the data's end.
+    `earlier`, a model of much the same data, only saves iterations.
+    """
+    fitted = fit_coefficients(evidence, vehicle, earlier)
+    return Fit(assess(fitted, current), cache(lambda: build_traces(fitted)))
 
 
 def check_method(method: str) -> None:

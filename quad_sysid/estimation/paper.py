@@ -10,9 +10,8 @@ import numpy as np
 
 from quad_sysid.errors import NoFlightError
 from quad_sysid.estimation.fit import Fit, Traces
-from quad_sysid.estimation.grid import Grid, align, median_step_s
-from quad_sysid.estimation.numerics import first_order_lag
-from quad_sysid.estimation.selection import select_channels
+from quad_sysid.estimation.prepare.grid import Grid, align, median_step_s
+from quad_sysid.estimation.prepare.selection import select_channels
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import (
     ASSUMED,
@@ -24,11 +23,16 @@ from quad_sysid.model import (
     Parameter,
     thrust_range,
 )
-from quad_sysid.vehicle import GRAVITY_M_S2, YAW_INERTIA_RATIO, Vehicle, command_from_signal
+from quad_sysid.physics.motor import Motor
+from quad_sysid.physics.rigid_body import Inertia
+from quad_sysid.physics.thrust_curve import ThrustCurve
+from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle, command_from_signal
 
-_SWEEP_S = np.geomspace(0.001, 0.5, 16)
+_SWEEP_S = np.geomspace(0.001, 0.5, 16)  # the paper's range of time constants
+_REFINING_WIDTHS = (0.3, 0.05)  # of two parabolas, in the logarithm of the time constant
+_KILOHERTZ_STEP_S = 0.002  # logs with shorter steps are differenced at 1 kHz
 HOVER_PERCENTILE = 5
-_MAX_DISAGREEMENT = 0.1
+_MAX_DISAGREEMENT = 0.1  # relative, with the default method; a larger one withdraws a value
 
 
 def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Model) -> Fit:
@@ -41,7 +45,7 @@ def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Mod
     steps_s = [median_step_s(f.body_rate) for f in flights if len(f.body_rate.time_s) > 1]
     # The paper differences a Crazyflie's 1 kHz gyro as it is, but takes PX4's low-passed
     # derivative. A 100 Hz grid has about that bandwidth, whatever the log's own rate.
-    rate_hz = 1000.0 if max(steps_s, default=1.0) < 0.002 else 100.0
+    rate_hz = 1000.0 if max(steps_s, default=1.0) < _KILOHERTZ_STEP_S else 100.0
     grid = align(flights, len(vehicle.rotors), factor, rate_hz, remove_sensor_lags=False)
     used = select_channels(grid, windows)
     if used.sum(axis=0).min() < rate_hz / 2:
@@ -51,21 +55,21 @@ def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Mod
     target_n = thrust_n[used[:, 0]]
     needed = slice(0, np.flatnonzero(used[:, 0])[-1] + 1)
 
-    def basis(signals: np.ndarray) -> np.ndarray:
+    def powers(signals: np.ndarray) -> np.ndarray:
         constant = np.full(len(signals), upward.sum())
         return np.column_stack([constant, signals @ upward, signals**2 @ upward])
 
     def rmse_n(time_constant_s: float) -> float:
-        lagged = first_order_lag(grid.signals[needed], grid.step_s, time_constant_s)
-        design = basis(lagged[used[needed, 0]])
+        lagged = Motor(time_constant_s).follow(grid.signals[needed], grid.step_s)
+        design = powers(lagged[used[needed, 0]])
         return float(np.sqrt(np.mean((design @ _solve(design, target_n) - target_n) ** 2)))
 
     sweep = np.array([rmse_n(value) for value in _SWEEP_S])
     time_constant_s = _refined_minimum_s(rmse_n, _SWEEP_S[np.argmin(sweep)])
-    signals = first_order_lag(grid.signals, grid.step_s, time_constant_s)
+    signals = Motor(time_constant_s).follow(grid.signals, grid.step_s)
     seen = signals[used[:, 0]]
-    curve = _solve(basis(seen), target_n)
-    thrusts_n = np.polyval(curve[::-1], signals)
+    curve = _solve(powers(seen), target_n)
+    thrusts_n = ThrustCurve(*curve).thrust_n(signals)
 
     acceleration = np.gradient(grid.body_rate, grid.step_s, axis=0)
     torque = thrusts_n @ vehicle.lever_arms_frd_m
@@ -75,11 +79,9 @@ def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Mod
         for product in (acceleration * torque, acceleration**2, torque**2)
     )
     direct, reciprocal = cross / acceleration_power, torque_power / cross
-    inertia_zz = YAW_INERTIA_RATIO * direct[:2].mean()
+    inertia_zz = Inertia.with_assumed_yaw(*direct[:2]).zz
 
-    roots = np.roots([curve[2], curve[1], curve[0] - vehicle.mass * GRAVITY_M_S2 / upward.sum()])
-    roots = roots[np.isreal(roots)].real
-    hover_signal = roots[np.argmin(np.abs(roots - seen.mean()))] if len(roots) else np.nan
+    hover_signal = ThrustCurve(*curve).hover_signal(vehicle, near=seen.mean())
     hovering = seen[near_hover(target_n, vehicle.mass)]
     values = {
         "motor_time_constant": time_constant_s,
@@ -99,7 +101,7 @@ def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Mod
         "thrust_range": thrust_range(signal_range, vehicle),
         "paper": {
             "thrust_curve_per_motor": _solve(per_motor, target_n).reshape(-1, 3).tolist(),
-            "thrust_curve_quadratic": float(_solve(basis(seen)[:, 2:], target_n)[0]),
+            "thrust_curve_quadratic": float(_solve(powers(seen)[:, 2:], target_n)[0]),
             "hover_command_observed": float(command_from_signal(np.median(hovering), factor)),
             "inertia_reciprocal": None if vehicle.placeholder_geometry else reciprocal[:2].tolist(),
             "full_system": _full_system(grid, vehicle, thrusts_n, acceleration, used),
@@ -122,7 +124,7 @@ def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Mod
 
 def _refined_minimum_s(error: Callable[[float], float], best_s: float) -> float:
     """Move to the vertex of ever narrower parabolas, on a logarithmic axis."""
-    for width in (0.3, 0.05):
+    for width in _REFINING_WIDTHS:
         below, at, above = (error(best_s * np.exp(step)) for step in (-width, 0, width))
         vertex = (below - above) / max(2 * (below - 2 * at + above), 1e-300)
         best_s *= np.exp(width * np.clip(vertex, -1, 1))
@@ -173,7 +175,8 @@ def _judge(values: dict, reference: Model, signals: np.ndarray) -> dict[str, Par
             judged = replace(judged, status=UNCERTAIN)
         else:
             ours, theirs = (
-                np.polyval(np.atleast_1d(entry)[::-1], signals) for entry in (value, checked.value)
+                ThrustCurve(*entry).thrust_n(signals) if name == "thrust_curve" else entry
+                for entry in (value, checked.value)
             )
             if (gap := np.abs(ours / theirs - 1).max()) > _MAX_DISAGREEMENT:
                 reason = f"The default method's value is {gap:.0%} away. Use --method default."
@@ -186,9 +189,9 @@ def _judge(values: dict, reference: Model, signals: np.ndarray) -> dict[str, Par
         parameters["torque_coefficient"] = replace(
             parameters["torque_coefficient"], status=inertia_zz.status, reason=inertia_zz.reason
         )
-    for basis in (inertia_zz, parameters["yaw_ratio"]):
-        if basis.value is None:
-            parameters["torque_coefficient"] = replace(basis, unit=UNITS["torque_coefficient"])
+    for source in (inertia_zz, parameters["yaw_ratio"]):
+        if source.value is None:
+            parameters["torque_coefficient"] = replace(source, unit=UNITS["torque_coefficient"])
     # No dead time is a sound assumption only beside a time constant that holds the whole lag.
     lag = parameters["motor_lag"]
     reason = f"The paper assumes none, and puts the whole lag in T_m. {lag.reason or ''}".strip()

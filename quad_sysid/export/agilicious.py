@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 import yaml
-from numpy.polynomial import Polynomial
 
 from quad_sysid.errors import ResultError
 from quad_sysid.export.damping import note_lost_yaw_damping
-from quad_sysid.export.rigid_body import UprightRotors, rigid_body, upright_rotors
+from quad_sysid.export.flu_body import UprightRotors, flu_body, upright_rotors
 from quad_sysid.export.source import Source
 from quad_sysid.export.thrust import fit_rotor_speeds, thrust_curve
 
@@ -25,7 +24,7 @@ _BODY_RATE_LIMITS_RAD_S = [6.0, 6.0, 2.0]
 def write(source: Source) -> str:
     """The YAML text."""
     source.require_four_rotors()
-    body = rigid_body(source)
+    body = flu_body(source)
     note_lost_yaw_damping(source)
     rotors = upright_rotors(source, body)
     order = _motor_order(rotors)
@@ -34,9 +33,10 @@ def write(source: Source) -> str:
         f"rotors {', '.join(str(index + 1) for index in order)}, counted from 1."
     )
     speeds = fit_rotor_speeds(source)
-    curve = rotors.strength * thrust_curve(source)
-    signal_over_speed = Polynomial([-speeds.min_rad_s, 1.0]) / (speeds.max_rad_s - speeds.min_rad_s)
-    thrust_map = curve(signal_over_speed).coef
+    curve = thrust_curve(source)
+    span_rad_s = speeds.max_rad_s - speeds.min_rad_s
+    at_rest = curve.about(speeds.signal(0.0))
+    thrust_map = rotors.strength * np.array(at_rest.coefficients) / span_rad_s ** np.arange(3)
     source.note("omega_max limits the body rates. It is a choice, not a measurement: set your own.")
     content = {
         "mass": body.mass_kg,
@@ -45,10 +45,10 @@ def write(source: Source) -> str:
         "motor_omega_min": speeds.min_rad_s,
         "motor_omega_max": speeds.max_rad_s,
         "motor_tau": source.lag_s(),
-        "thrust_map": np.pad(thrust_map, (0, 3 - len(thrust_map)))[::-1].tolist(),
+        "thrust_map": thrust_map[::-1].tolist(),
         "kappa": rotors.torque_coefficient_m,
-        "thrust_min": max(float(curve(0.0)), 0.0),
-        "thrust_max": float(curve(1.0)),
+        "thrust_min": max(rotors.strength * curve.thrust_n(0.0), 0.0),
+        "thrust_max": rotors.strength * curve.thrust_n(1.0),
         "omega_max": _BODY_RATE_LIMITS_RAD_S,
     }
     return source.comment() + yaml.safe_dump(content, sort_keys=False, default_flow_style=None)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quad_sysid.export.rigid_body import RigidBody
+from quad_sysid.export.flu_body import FluBody
 from quad_sysid.export.source import Source
 from quad_sysid.export.thrust import RotorSpeeds
 
@@ -12,7 +12,7 @@ from quad_sysid.export.thrust import RotorSpeeds
 _MAX_ROTOR_DRAG_1_S = 1.0
 
 
-def rotor_drag_kg_per_rad(source: Source, body: RigidBody, speeds: RotorSpeeds) -> float:
+def rotor_drag_kg_per_rad(source: Source, body: FluBody, speeds: RotorSpeeds) -> float:
     """The k of the force -k speed v on each rotor that gives the result's yaw damping in hover.
 
     It is zero where rotor drag can't be the damping's cause.
@@ -34,7 +34,7 @@ def rotor_drag_kg_per_rad(source: Source, body: RigidBody, speeds: RotorSpeeds) 
         f"matched in hover. That drag also slows level flight, at {drag_1_s:.2g} 1/s, which was "
         "not measured. Set the rotor drag to 0 to have neither."
     )
-    return float(per_rotor_kg_s / speeds.line(source.hover_signal()))
+    return float(per_rotor_kg_s / speeds.speed_rad_s(source.hover_signal()))
 
 
 def note_lost_yaw_damping(source: Source) -> None:

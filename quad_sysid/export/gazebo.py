@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from quad_sysid.export.damping import rotor_drag_kg_per_rad
-from quad_sysid.export.rigid_body import RigidBody, rigid_body
+from quad_sysid.export.flu_body import FluBody, flu_body
 from quad_sysid.export.source import Source
 from quad_sysid.export.thrust import fit_rotor_speeds, note_refit
 
@@ -18,7 +18,7 @@ _ROTOR_SHARE = 1e-3
 
 def write(source: Source) -> str:
     """The SDF text."""
-    body = rigid_body(source)
+    body = flu_body(source)
     speeds = fit_rotor_speeds(source)
     note_refit(source, speeds.thrust_curve)
     drag_kg_per_rad = rotor_drag_kg_per_rad(source, body, speeds)
@@ -64,7 +64,7 @@ def write(source: Source) -> str:
     return f'<?xml version="1.0"?>\n<!--\n{source.comment("  ")}-->\n{document}\n'
 
 
-def _add_links(model: ElementTree.Element, body: RigidBody) -> None:
+def _add_links(model: ElementTree.Element, body: FluBody) -> None:
     """Add the rotors, and a base that makes up the rest of the mass and inertia."""
     positions_m = body.positions_flu_m
     reach_m = np.linalg.norm(positions_m, axis=1).max()

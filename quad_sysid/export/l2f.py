@@ -7,7 +7,7 @@ import json
 import numpy as np
 
 from quad_sysid.export.damping import note_lost_yaw_damping
-from quad_sysid.export.rigid_body import rigid_body
+from quad_sysid.export.flu_body import flu_body
 from quad_sysid.export.source import Source
 from quad_sysid.export.thrust import flown_signals
 from quad_sysid.vehicle import GRAVITY_M_S2
@@ -16,7 +16,7 @@ from quad_sysid.vehicle import GRAVITY_M_S2
 def write(source: Source) -> str:
     """The JSON text."""
     source.require_four_rotors()  # l2f would read the first four and ignore the rest
-    body = rigid_body(source)
+    body = flu_body(source)
     note_lost_yaw_damping(source)
     flown_signals(source)  # for its note
     rising_s, falling_s = source.rising_and_falling_lags_s()

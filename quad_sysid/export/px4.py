@@ -77,12 +77,9 @@ def _allocation(source: Source) -> dict[str, float]:
     torque_coefficient_m = source.optional("torque_coefficient", _ROTORS_LEFT_OUT)
     if torque_coefficient_m is None:
         return {}
-    positions_m, axes = source.positions_frd_m(), vehicle.axes_frd
-    moment_ratios_m = torque_coefficient_m * vehicle.spins
-    torques_m = np.cross(positions_m, axes) - moment_ratios_m[:, None] * axes
-    coefficients = _thrust_coefficients(
-        np.column_stack([torques_m, axes[:, 2]]), source.strengths()
-    )
+    rotors, axes = source.rotors(), vehicle.axes_frd
+    effects = np.column_stack([rotors.torques_per_newton_m, axes[:, 2]])
+    coefficients = _thrust_coefficients(effects, source.strengths())
     if coefficients is None or torque_coefficient_m > _MAX_KM:
         source.note(
             f"With these rotors PX4's allocator might give up an axis, so {_ROTORS_LEFT_OUT}. "
@@ -98,10 +95,10 @@ def _allocation(source: Source) -> dict[str, float]:
         "scale is chosen so that PX4 keeps control of every axis. Load all values or none."
     )
     columns = {
-        **dict(zip(("PX", "PY", "PZ"), positions_m.T, strict=True)),
+        **dict(zip(("PX", "PY", "PZ"), rotors.positions_m.T, strict=True)),
         **dict(zip(("AX", "AY", "AZ"), axes.T, strict=True)),
         "CT": coefficients,
-        "KM": moment_ratios_m,
+        "KM": torque_coefficient_m * vehicle.spins,
     }
     return {"CA_ROTOR_COUNT": len(vehicle.rotors)} | {
         f"CA_ROTOR{index}_{suffix}": float(value)

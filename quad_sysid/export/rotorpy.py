@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from quad_sysid.export.damping import rotor_drag_kg_per_rad
-from quad_sysid.export.rigid_body import rigid_body, upright_rotors
+from quad_sysid.export.flu_body import flu_body, upright_rotors
 from quad_sysid.export.source import Source
 from quad_sysid.export.thrust import fit_rotor_speeds, note_refit
 
@@ -11,7 +11,7 @@ from quad_sysid.export.thrust import fit_rotor_speeds, note_refit
 def write(source: Source) -> str:
     """The module's text."""
     source.require_four_rotors()  # RotorPy inverts its allocation matrix
-    body = rigid_body(source)
+    body = flu_body(source)
     rotors = upright_rotors(source, body)
     speeds = fit_rotor_speeds(source)
     note_refit(source, speeds.thrust_curve)

@@ -10,6 +10,7 @@ import numpy as np
 
 from quad_sysid.errors import ResultError
 from quad_sysid.model import ASSUMED, Model
+from quad_sysid.physics.rigid_body import Rotors
 from quad_sysid.vehicle import signal_from_command
 
 
@@ -77,12 +78,12 @@ class Source:
         factors = self.optional("motor_strength", "all rotors are taken as equal")
         return np.ones(len(self.model.vehicle.rotors)) if factors is None else np.array(factors)
 
-    def positions_frd_m(self) -> np.ndarray:
-        """Rotor positions from the centre of mass, (rotors, 3)."""
+    def rotors(self) -> Rotors:
+        """The rotors' forces and torques."""
         offset_m = self.optional(
             "center_of_mass", "the origin of the vehicle's rotor positions stands in for it"
         )
-        return self.model.vehicle.positions_frd_m - [*(offset_m or (0.0, 0.0)), 0.0]
+        return Rotors(self.model.vehicle, self.value("torque_coefficient"), offset_m or (0.0, 0.0))
 
     def hover_signal(self) -> float:
         """The motor signal that carries the weight."""

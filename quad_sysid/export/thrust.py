@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from quad_sysid.errors import ResultError
 from quad_sysid.export.source import Source
+from quad_sysid.physics.thrust_curve import ThrustCurve
 
 DEFAULT_MAX_ROTOR_SPEED_RAD_S = 1000.0
 
@@ -21,20 +21,24 @@ class RotorSpeeds:
     max_rad_s: float  # at a signal of 1
     thrust_n_per_rad2_s2: float
 
-    @property
-    def line(self) -> Polynomial:
-        """Speed in rad/s over the motor signal."""
-        return Polynomial([self.min_rad_s, self.max_rad_s - self.min_rad_s])
+    def speed_rad_s(self, signal: float) -> float:
+        """The speed at a motor signal."""
+        return self.min_rad_s + (self.max_rad_s - self.min_rad_s) * signal
+
+    def signal(self, speed_rad_s: float) -> float:
+        """The motor signal at a speed."""
+        return (speed_rad_s - self.min_rad_s) / (self.max_rad_s - self.min_rad_s)
 
     @property
-    def thrust_curve(self) -> Polynomial:
-        """Thrust in N over the motor signal."""
-        return self.thrust_n_per_rad2_s2 * self.line**2
+    def thrust_curve(self) -> ThrustCurve:
+        """The square of the speed, over the motor signal."""
+        full_n = self.thrust_n_per_rad2_s2 * (self.max_rad_s - self.min_rad_s) ** 2
+        return ThrustCurve(0.0, 0.0, full_n, center=self.signal(0.0))
 
 
-def thrust_curve(source: Source) -> Polynomial:
-    """The model's thrust per rotor in N, over the motor signal."""
-    return Polynomial(source.value("thrust_curve"))
+def thrust_curve(source: Source) -> ThrustCurve:
+    """The model's thrust per rotor."""
+    return ThrustCurve(*source.value("thrust_curve"))
 
 
 def flown_signals(source: Source) -> np.ndarray:
@@ -61,7 +65,7 @@ def flown_signals(source: Source) -> np.ndarray:
 def fit_rotor_speeds(source: Source) -> RotorSpeeds:
     """Fit thrust = k speed^2. A free idle speed lets the square follow the curve's slope too."""
     signals = flown_signals(source)
-    roots = np.sqrt(np.maximum(thrust_curve(source)(signals), 0.0))
+    roots = np.sqrt(np.maximum(thrust_curve(source).thrust_n(signals), 0.0))
     # Weighting by the root makes this least squares in newtons, to first order.
     (idle, slope), *_ = np.linalg.lstsq(np.column_stack([roots, roots * signals]), roots**2, None)
     if idle < 0:  # rotors don't turn backwards
@@ -88,15 +92,15 @@ def fit_rotor_speeds(source: Source) -> RotorSpeeds:
 def _fit_signal_square(source: Source) -> float:
     """Fit thrust = k signal^2, and return k in N."""
     signals = flown_signals(source)
-    return float(thrust_curve(source)(signals) @ signals**2 / (signals**4).sum())
+    return float(thrust_curve(source).thrust_n(signals) @ signals**2 / (signals**4).sum())
 
 
-def note_refit(source: Source, refit: Polynomial) -> None:
+def note_refit(source: Source, refit: ThrustCurve) -> None:
     """State how far a refitted curve is from the model's. Its slope sets the control torques."""
     signals, curve = flown_signals(source), thrust_curve(source)
     thrust_error, slope_error = (
-        np.abs((ours - theirs)(signals)).max() / np.abs(ours(signals)).mean()
-        for ours, theirs in ((curve, refit), (curve.deriv(), refit.deriv()))
+        np.abs(ours(signals) - theirs(signals)).max() / np.abs(ours(signals)).mean()
+        for ours, theirs in ((curve.thrust_n, refit.thrust_n), (curve.slope_n, refit.slope_n))
     )
     source.note(
         "The format's thrust is a pure square, so the curve was refitted over that range of "

@@ -13,9 +13,9 @@ import numpy as np
 from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight, Stream
 from quad_sysid.logs import limits
-from quad_sysid.logs.clock import repair_clocks
 from quad_sysid.logs.observer import Observer
-from quad_sysid.logs.sensor_lag import butterworth_lag_s
+from quad_sysid.px4.clock import check_clock_jumps, repair_clocks
+from quad_sysid.px4.sensor_lag import butterworth_lag_s
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 _FLU_TO_FRD = np.array([1.0, -1.0, -1.0])
@@ -162,7 +162,7 @@ def _in_order(name: str, streams: dict[str, Stream]) -> list[Stream]:
     stamps_s = {key: stream.time_s for key, stream in streams.items()}
     if all((np.diff(stamps) > 0).all() for stamps in stamps_s.values()):
         return list(streams.values())
-    limits.check_clock_jumps(name, stamps_s.values())
+    check_clock_jumps(name, stamps_s.values())
     return [
         Stream(time_s, streams[key].values[kept], streams[key].lag_s)
         for key, (kept, time_s) in repair_clocks(stamps_s).items()

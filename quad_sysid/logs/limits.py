@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from pathlib import Path
-
-import numpy as np
 
 from quad_sysid.errors import LogError
 
@@ -13,7 +10,6 @@ MAX_KEPT_BYTES = 1 << 30  # of the needed topics: hours at 1 kHz
 MAX_DEFINITION_BYTES = 16 << 20  # formats, parameters, schemas and topic names
 MAX_CHUNK_BYTES = 256 << 20
 MAX_EXPANSION = 1000  # of compressed data, beyond one chunk's worth
-MAX_CLOCK_JUMPS = 1000
 MAX_ULOG_BYTES = 4 << 30  # also the most that PX4's file system takes
 MAX_RETRY_BYTES = 32 << 20  # read again in search of a sound message, beyond the ULog's size
 MAX_FORMAT_DEPTH = 16
@@ -61,13 +57,4 @@ def check_expansion(path: Path, packed_bytes: int, unpacked_bytes: int) -> None:
         raise LogError(
             f"{path}: unpacks to over {MAX_EXPANSION} times its size, which no recording of "
             "sensors does. If you trust it, decompress it first."
-        )
-
-
-def check_clock_jumps(name: str, stamps_s: Iterable[np.ndarray]) -> None:
-    """Refuse stamps past mending: matching the stretches between jumps takes quadratic time."""
-    if any(np.count_nonzero(np.diff(stamps) < -0.05) > MAX_CLOCK_JUMPS for stamps in stamps_s):
-        raise LogError(
-            f"{name}: the clock jumps back over {MAX_CLOCK_JUMPS} times, so the data is damaged or "
-            "two vehicles share a topic. Copy it again, or give each vehicle a namespace."
         )

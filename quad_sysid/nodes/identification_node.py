@@ -19,12 +19,13 @@ from quad_sysid.model import Model
 from quad_sysid.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Report
 from quad_sysid.nodes.model_publisher import ModelPublisher
 from quad_sysid.nodes.px4_receiver import Px4Receiver
-from quad_sysid.nodes.runtime import px4_topic, run
+from quad_sysid.nodes.runtime import run
 from quad_sysid.nodes.settings import Settings
 from quad_sysid.nodes.target_link import TargetLink
 from quad_sysid.online.coaching import coaching, is_complete
 from quad_sysid.online.recorder import Recorder, Records
 from quad_sysid.online.tracker import Tracker
+from quad_sysid.px4.topics import px4_topic
 
 _POLL_PERIOD_S = 0.05
 _FIT_ALLOWANCE_S = 10.0  # of data that can queue while a slow computer fits

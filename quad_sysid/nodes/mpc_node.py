@@ -19,8 +19,9 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from quad_sysid.errors import QuadSysidError, VehicleError
 from quad_sysid.files.vehicle_file import load_vehicle
-from quad_sysid.logs.layouts import ODOMETRY_FRAME_NED
-from quad_sysid.nodes.runtime import declare, px4_topic, run
+from quad_sysid.nodes.runtime import declare, run
+from quad_sysid.px4.layouts import ODOMETRY_FRAME_NED
+from quad_sysid.px4.topics import px4_topic
 from quad_sysid.usable import PARAMETER_PREFIX
 
 _NEWEST_ONLY = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -11,7 +11,8 @@ import px4_msgs.msg
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from quad_sysid.nodes.runtime import declare, px4_topic, stop_requested
+from quad_sysid.nodes.runtime import declare, stop_requested
+from quad_sysid.px4.topics import px4_topic
 
 PX4_PUBLISHER_QOS = QoSProfile(
     depth=1, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.TRANSIENT_LOCAL

@@ -8,10 +8,10 @@ import px4_msgs.msg
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 
-from quad_sysid.logs.layouts import TOPIC_TYPES
-from quad_sysid.logs.px4 import DDS_TOPIC_LINES
-from quad_sysid.nodes.runtime import PX4_SUBSCRIBER_QOS, px4_topic
+from quad_sysid.nodes.runtime import PX4_SUBSCRIBER_QOS
 from quad_sysid.online.recorder import Recorder
+from quad_sysid.px4.layouts import TOPIC_TYPES
+from quad_sysid.px4.topics import DDS_TOPIC_LINES, px4_topic
 
 _SILENCE_S = 3.0
 _REMEDIES = {

@@ -10,9 +10,9 @@ import numpy as np
 from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight
 from quad_sysid.logs import read_log
-from quad_sysid.logs.layouts import TOPIC_TYPES
 from quad_sysid.nodes.px4_player import Message, Px4Player
 from quad_sysid.nodes.runtime import declare, run
+from quad_sysid.px4.layouts import TOPIC_TYPES
 
 _MAX_PAUSE_S = 1.0
 

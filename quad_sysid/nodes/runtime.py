@@ -26,11 +26,6 @@ LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 stop_requested = threading.Event()
 
 
-def px4_topic(namespace: str, name: str) -> str:
-    """The absolute name of a topic that PX4 publishes."""
-    return "/" + "/".join(filter(None, [namespace.strip("/"), "fmu/out", name]))
-
-
 def declare(
     node: Node,
     name: str,

@@ -18,7 +18,7 @@ from quad_sysid.files.result_file import load_result
 from quad_sysid.files.vehicle_file import load_vehicle, parse_vehicle
 from quad_sysid.model import Model
 from quad_sysid.nodes.runtime import declare
-from quad_sysid.online.carry_over import seed_basis
+from quad_sysid.online.carry_over import seed_model
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.vehicle import Vehicle
 
@@ -73,15 +73,15 @@ class Settings:
 
     def new_tracker(self, seeded: bool) -> Tracker:
         """An empty tracker, or one that starts from `initial_result`."""
-        basis = self._seed() if seeded and self._seed_path else None
-        return Tracker(self.vehicle, self.method, self._recent_s, self._manoeuvres_s, basis)
+        earlier = self._seed() if seeded and self._seed_path else None
+        return Tracker(self.vehicle, self.method, self._recent_s, self._manoeuvres_s, earlier)
 
     def _seed(self) -> Model | None:
         path = Path(self._seed_path).expanduser()
         if not path.exists() and path.resolve() == Path(self.save_path).resolve():
             self._node.get_logger().info(f"{path} has not been saved yet, so there is no seed.")
             return None
-        return seed_basis(load_result(path), self.vehicle, str(path))
+        return seed_model(load_result(path), self.vehicle, str(path))
 
     def _value(self, name: str) -> Any:
         return self._node.get_parameter(name).value

@@ -8,9 +8,9 @@ from collections.abc import Generator, Iterator
 import numpy as np
 from px4_msgs.msg import ActuatorMotors
 
-from quad_sysid.logs.layouts import TOPIC_TYPES
 from quad_sysid.nodes.px4_player import Message, Px4Player
 from quad_sysid.nodes.runtime import declare, run
+from quad_sysid.px4.layouts import TOPIC_TYPES
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import ALL_AXES, MANOEUVRES
 from quad_sysid.simulation.simulator import Simulator

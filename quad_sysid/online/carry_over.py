@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from quad_sysid.errors import ResultError
-from quad_sysid.estimation.dynamics import arm_length_m, rotor_mix
 from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, Model, Parameter, thrust_range
-from quad_sysid.online.balance import WINDOW_S, Balance
 from quad_sysid.online.change import MIN_SHIFT_PER_ARM, MIN_THRUST_STEP
-from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle, command_from_signal
+from quad_sysid.online.trim import WINDOW_S, TrimHistory
+from quad_sysid.physics.rigid_body import arm_length_m
+from quad_sysid.physics.thrust_curve import ThrustCurve
+from quad_sysid.vehicle import Vehicle, command_from_signal
 
 _PROPORTIONAL_TO_MASS = ("thrust_curve", "inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
 _SHAPED_BY_LOAD = ("inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
-_LATEST = round(8.0 / WINDOW_S)  # windows that show the present balance
+_LATEST = round(8.0 / WINDOW_S)  # windows that show the present trim
 _CARRIED = "Carried over from {}. Fly the manoeuvres to measure it again."
 _STALE = "The vehicle has changed since this was measured. Fly the manoeuvres again."
 
@@ -30,7 +31,7 @@ def with_mass(model: Model, mass_kg: float) -> Model:
     return replace(model, vehicle=vehicle, parameters=model.parameters | scaled)
 
 
-def as_basis(model: Model, origin: str) -> Model:
+def as_assumed(model: Model, origin: str) -> Model:
     """The model with its usable values marked as assumed from `origin`."""
     assumed = {
         name: replace(entry, status=ASSUMED, reason=_CARRIED.format(origin))
@@ -43,8 +44,8 @@ def as_basis(model: Model, origin: str) -> Model:
     return replace(model, parameters=model.parameters | assumed, warnings=(), details=details)
 
 
-def seed_basis(saved: Model, vehicle: Vehicle, name: str) -> Model:
-    """A saved result as the basis for `vehicle`, which may weigh something else.
+def seed_model(saved: Model, vehicle: Vehicle, name: str) -> Model:
+    """A saved result as a starting point for `vehicle`, which may weigh something else.
 
     Raises:
         ResultError: it was fitted for other rotors or another THR_MDL_FAC.
@@ -62,37 +63,39 @@ def seed_basis(saved: Model, vehicle: Vehicle, name: str) -> Model:
             f"{name}: it was fitted for other rotors or another thrust_model_factor than the "
             "vehicle file's. Give a result of this vehicle, or start without one."
         )
-    basis = replace(as_basis(saved, "the saved result"), vehicle=vehicle)
+    earlier = replace(as_assumed(saved, "the saved result"), vehicle=vehicle)
     if abs(vehicle.mass / theirs.mass - 1) < 1e-3:
-        return basis
-    stale = _stale(basis, ("hover_command", "center_of_mass", *_SHAPED_BY_LOAD))
+        return earlier
+    stale = _stale(earlier, ("hover_command", "center_of_mass", *_SHAPED_BY_LOAD))
     if abs(vehicle.mass / theirs.mass - 1) < MIN_THRUST_STEP / 2:
         stale = {"hover_command": stale["hover_command"]}
-    return _with_hover(replace(basis, parameters=basis.parameters | stale), ASSUMED)
+    return _with_hover(replace(earlier, parameters=earlier.parameters | stale), ASSUMED)
 
 
-def adapt(basis: Model, balance: Balance) -> Model:
-    """The basis brought into line with `balance`, which was measured against it.
+def adapt(earlier: Model, trim: TrimHistory) -> Model:
+    """The earlier model brought into line with `trim`, which was measured against it.
 
     Its thrust curve is rescaled, so that it predicts the present acceleration. If that or the
     trim is far off, the load is another one, and the inertias are withdrawn.
     """
-    values, parameters = basis.usable_values(), dict(basis.parameters)
+    values, parameters = earlier.usable_values(), dict(earlier.parameters)
     if "thrust_curve" not in values:
-        return replace(basis, parameters=parameters | _stale(basis, ["hover_command"]))
-    efficiency = float(np.median(balance.efficiency[-_LATEST:]))
-    center_m = np.median(balance.thrust_center_m[-_LATEST:], axis=0)
-    arm_m = arm_length_m(basis.vehicle)
+        return replace(earlier, parameters=parameters | _stale(earlier, ["hover_command"]))
+    efficiency = float(np.median(trim.efficiency[-_LATEST:]))
+    center_m = np.median(trim.thrust_center_m[-_LATEST:], axis=0)
+    arm_m = arm_length_m(earlier.vehicle)
     shift_m = np.linalg.norm(center_m - values.get("center_of_mass", center_m))
     parameters["thrust_curve"] = _scaled(parameters["thrust_curve"], efficiency)
     if abs(np.log(efficiency)) > MIN_THRUST_STEP or shift_m > MIN_SHIFT_PER_ARM * arm_m:
-        parameters |= _stale(basis, _SHAPED_BY_LOAD)
+        parameters |= _stale(earlier, _SHAPED_BY_LOAD)
         if "center_of_mass" in values:
             reason = "Where the thrust acts in steady flight, taking the rotors to be as before."
             std_m = [MIN_SHIFT_PER_ARM * arm_m / 2] * 2
             parameters["center_of_mass"] = Parameter(center_m.tolist(), std_m, "m", ASSUMED, reason)
-    near_hover = abs(np.median(balance.force_g[-_LATEST:, 2]) - 1) < 0.15
-    return _with_hover(replace(basis, parameters=parameters), IDENTIFIED if near_hover else ASSUMED)
+    near_hover = abs(np.median(trim.force_g[-_LATEST:, 2]) - 1) < 0.15
+    return _with_hover(
+        replace(earlier, parameters=parameters), IDENTIFIED if near_hover else ASSUMED
+    )
 
 
 def fill_in(fresh: Model, carried: Model) -> Model:
@@ -142,16 +145,9 @@ def _with_hover(model: Model, status: str) -> Model:
     """With the hover command at which its thrust curve carries the weight, if it does."""
     vehicle, curve = model.vehicle, model.parameters["thrust_curve"]
     parameters = model.parameters | _stale(model, ["hover_command"])
-    share_n = vehicle.mass * GRAVITY_M_S2 / rotor_mix(vehicle)[:, 0].sum()
-    roots: Iterable[complex] = (
-        np.roots([*curve.value[:0:-1], curve.value[0] - share_n]) if curve.usable else []
-    )
-    rising = [
-        r.real for r in roots if not r.imag and curve.value[1] + 2 * curve.value[2] * r.real > 0
-    ]
-    if not rising or not 0 < rising[0] <= 1:
+    signal = ThrustCurve(*curve.value).hover_signal(vehicle) if curve.usable else 0.0
+    if not 0 < signal <= 1:
         return replace(model, parameters=parameters)
-    signal = float(rising[0])
     command = command_from_signal(signal, vehicle.thrust_model_factor or 0.0)
     reason = None if status == IDENTIFIED else "Read off the carried-over thrust curve."
     parameters["hover_command"] = Parameter(command, 0.015 * command, "1", status, reason)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quad_sysid.online.balance import WINDOW_S, Balance
+from quad_sysid.online.trim import WINDOW_S, TrimHistory
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 # Smaller steps are followed as drift.
@@ -23,7 +23,7 @@ _STEP_PER_CLIMB_M_S = 0.04
 
 @dataclass(frozen=True)
 class Change:
-    """A step in the balance."""
+    """A step in the trim."""
 
     time_s: float
     thrust_step: float  # relative change of thrust per weight at the same commands
@@ -38,11 +38,11 @@ class Change:
         )
 
 
-def find_change(balance: Balance, arm_m: float) -> Change | None:
+def find_change(trim: TrimHistory, arm_m: float) -> Change | None:
     """The clearest step that is abrupt, lasting, and more than wind and motion explain."""
-    if len(balance.time_s) < 2 * _LASTING:
+    if len(trim.time_s) < 2 * _LASTING:
         return None
-    series = np.column_stack([np.log(balance.efficiency), balance.thrust_center_m / arm_m])
+    series = np.column_stack([np.log(trim.efficiency), trim.thrust_center_m / arm_m])
     floors = np.array([MIN_THRUST_STEP, MIN_SHIFT_PER_ARM, MIN_SHIFT_PER_ARM])
     for column in (0, 1, 2):
         split = _sharpest_split(series[:, column])
@@ -53,18 +53,14 @@ def find_change(balance: Balance, arm_m: float) -> Change | None:
         after = slice(max(split, len(series) - _COMPARED), None)
         old, new = np.median(series[before], axis=0), np.median(series[after], axis=0)
         step = new - old
-        limit = floors[column] + _aerodynamic_allowance(balance, before, after, step[0], column)
+        limit = floors[column] + _aerodynamic_allowance(trim, before, after, step[0], column)
         scatter = max(_scatter(series[part, column]) for part in (before, after))
         # Gusts average out as the new level lasts.
         noise = scatter * max(4 * np.sqrt(_LASTING / len(series[after])), 3)
         lasting = np.mean((series[split:, column] - old[column]) / (step[column] + 1e-12) > 0.5)
-        if (
-            abs(step[column]) > max(limit, noise)
-            and lasting > 0.85
-            and _flew(balance, before, after)
-        ):
+        if abs(step[column]) > max(limit, noise) and lasting > 0.85 and _flew(trim, before, after):
             shift_m = float(np.hypot(step[1], step[2]) * arm_m)
-            return Change(float(balance.time_s[split]), float(np.expm1(step[0])), shift_m)
+            return Change(float(trim.time_s[split]), float(np.expm1(step[0])), shift_m)
     return None
 
 
@@ -82,10 +78,10 @@ def _scatter(values: np.ndarray) -> float:
 
 
 def _aerodynamic_allowance(
-    balance: Balance, before: slice, after: slice, thrust_step: float, column: int
+    trim: TrimHistory, before: slice, after: slice, thrust_step: float, column: int
 ) -> float:
     """Lateral force shows airspeed. A climb costs thrust, and shows in the load's integral."""
-    force_g = balance.force_g
+    force_g = trim.force_g
     lateral_g = np.linalg.norm(force_g[after, :2].mean(axis=0) - force_g[before, :2].mean(axis=0))
     allowance = _STEP_PER_LATERAL_G * float(lateral_g)
     if column == 0:
@@ -97,9 +93,7 @@ def _aerodynamic_allowance(
     return allowance
 
 
-def _flew(balance: Balance, before: slice, after: slice) -> bool:
+def _flew(trim: TrimHistory, before: slice, after: slice) -> bool:
     """The ground also carries weight, but it stops the wobble of flight."""
-    calmest, other = sorted(
-        np.percentile(balance.wobble_rad_s[part], 30) for part in (before, after)
-    )
-    return bool(balance.sure[before].all() and balance.sure[after].all()) or calmest > 0.3 * other
+    calmest, other = sorted(np.percentile(trim.wobble_rad_s[part], 30) for part in (before, after))
+    return bool(trim.sure[before].all() and trim.sure[after].all()) or calmest > 0.3 * other

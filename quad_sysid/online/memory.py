@@ -8,11 +8,11 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
-from quad_sysid.estimation.evidence import Evidence
+from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.flight import Flight
-from quad_sysid.logs.px4 import flight_from_px4
 from quad_sysid.online.recorder import MAX_RATE_HZ, Records, no_records
 from quad_sysid.online.timeline import Timeline
+from quad_sysid.px4.messages import flight_from_px4
 
 CELL_S = 4.0  # data is kept or dropped in cells of the timeline this long
 _MIN_RECENT_CELLS = 3  # enough to see a change, with what came before it
@@ -57,13 +57,13 @@ class Memory:
         end_s, now_s = self._arrivals[batch]
         return float(now_s - max(end_s - time_s, 0.0))
 
-    def choose(self, evidence: Evidence, airborne: np.ndarray) -> None:
+    def choose(self, data: PreparedData, airborne: np.ndarray) -> None:
         """Decide which cells deserve to stay; `airborne` marks the grid's samples of flight."""
-        cells = (evidence.grid.time_s / CELL_S).astype(int)
+        cells = (data.grid.time_s / CELL_S).astype(int)
         flown = np.unique(cells[airborne])[-self._recent_cells :].tolist()
         briskness: dict[int, np.ndarray] = {}
-        spans = cells[evidence.blocks.samples[:, [0, -1]]].tolist()
-        for span, levels in zip(spans, evidence.excitation.briskness, strict=True):
+        spans = cells[data.blocks.samples[:, [0, -1]]].tolist()
+        for span, levels in zip(spans, data.excitation.briskness, strict=True):
             for cell in set(span) - set(flown):
                 briskness[cell] = briskness.get(cell, 0) + levels**2
         # The channels take turns, so that one long manoeuvre can't push out another's.

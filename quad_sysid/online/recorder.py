@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from quad_sysid.logs.layouts import (
+from quad_sysid.online.ring import Ring
+from quad_sysid.px4.layouts import (
     CDR_HEADER_BYTES,
     TOPIC_TYPES,
     fits_cdr,
     record_size,
     record_type,
 )
-from quad_sysid.online.ring import Ring
 
 MAX_RATE_HZ = 2000  # of a topic; beyond it, the oldest samples are lost
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from quad_sysid.logs.clock import repair_clocks
 from quad_sysid.online.recorder import Records, no_records
+from quad_sysid.px4.clock import repair_clocks
 
 _REFERENCE = "sensor_combined"
 _CONTEXT = 32  # stamps kept from earlier batches, in which a jump between batches shows

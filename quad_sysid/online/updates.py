@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from quad_sysid.estimation.dynamics import arm_length_m
 from quad_sysid.model import Model
+from quad_sysid.physics.rigid_body import arm_length_m
+from quad_sysid.physics.thrust_curve import ThrustCurve
 from quad_sysid.usable import PARAMETER_PREFIX, UsableModel
 
 
@@ -42,7 +43,10 @@ def differs(name: str, wanted: Any, held: Any, model: Model, threshold: float) -
         # Its coefficients can swing widely while the curve stays put.
         low, high = model.details.get("thrust_range", {}).get("signal", (0.2, 0.8))
         signals = np.linspace(low, high, 5)
-        gap, scale = np.polyval(gap[::-1], signals), np.polyval(wanted[::-1], signals).max()
+        gap, scale = (
+            ThrustCurve(*gap).thrust_n(signals),
+            ThrustCurve(*wanted).thrust_n(signals).max(),
+        )
     elif name == "center_of_mass":
         scale = arm_length_m(model.vehicle)
     elif name == "motor_dead_time":

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from quad_sysid.estimation.fit import Traces
 from quad_sysid.estimation.paper import HOVER_PERCENTILE, near_hover
 from quad_sysid.model import Model
+from quad_sysid.physics.thrust_curve import ThrustCurve
 from quad_sysid.report import panels as look
 from quad_sysid.vehicle import command_from_signal
 
@@ -66,10 +67,11 @@ def _curve(panel: Axes, model: Model) -> None:
         look.leave_empty(panel, "not identified")
         return
     low, high = model.details["thrust_range"]["signal"]
-    curve = np.polynomial.Polynomial(fitted.value)
+    curve = ThrustCurve(*fitted.value)
+    whole, seen = np.linspace(0, 1), np.linspace(low, high)
     panel.axvspan(low, high, color=look.USED, label=f"seen: {low:.2f} to {high:.2f}")
-    panel.plot(*curve.linspace(50, [0, 1]), "--", color=look.MUTED, linewidth=0.8)
-    panel.plot(*curve.linspace(50, [low, high]), linewidth=2, **look.line_style(fitted, "curve"))
+    panel.plot(whole, curve.thrust_n(whole), "--", color=look.MUTED, linewidth=0.8)
+    panel.plot(seen, curve.thrust_n(seen), linewidth=2, **look.line_style(fitted, "curve"))
     panel.set_xlim(0, 1)
     panel.legend()
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from quad_sysid.flight import Flight
-from quad_sysid.logs.px4 import flight_from_px4
+from quad_sysid.px4.messages import flight_from_px4
 from quad_sysid.simulation.body import SimulatedVehicle
 from quad_sysid.simulation.plans import HOVER, Plan
 from quad_sysid.simulation.simulator import Simulator

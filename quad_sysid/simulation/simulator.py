@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from quad_sysid.logs.layouts import ODOMETRY_FRAME_NED
+from quad_sysid.px4.layouts import ODOMETRY_FRAME_NED
 from quad_sysid.simulation.autopilot import Autopilot
 from quad_sysid.simulation.body import X500, SimulatedVehicle
 from quad_sysid.simulation.plans import MANOEUVRES, Plan

@@ -14,8 +14,8 @@ import numpy as np
 
 from quad_sysid.errors import OutputError
 from quad_sysid.files.output import check_output, write_atomically
-from quad_sysid.logs.layouts import MESSAGE_DEFINITIONS, TOPIC_TYPES, definition_type, record_size
 from quad_sysid.logs.magic import ULOG_MAGIC
+from quad_sysid.px4.layouts import MESSAGE_DEFINITIONS, TOPIC_TYPES, definition_type, record_size
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import MANOEUVRES
 from quad_sysid.simulation.simulator import Simulator, Topics

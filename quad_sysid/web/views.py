@@ -8,7 +8,7 @@ import numpy as np
 
 from quad_sysid.errors import ResultError
 from quad_sysid.estimation.fit import Traces
-from quad_sysid.estimation.grid import driven_motor_count
+from quad_sysid.estimation.prepare.grid import driven_motor_count
 from quad_sysid.export import FORMATS, export_model
 from quad_sysid.flight import Flight, Stream
 from quad_sysid.model import Model

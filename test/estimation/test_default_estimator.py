@@ -5,12 +5,12 @@ import pytest
 
 from quad_sysid.errors import NoFlightError, VehicleError, WindowsError
 from quad_sysid.estimation import fit_model
-from quad_sysid.estimation.dynamics import Dynamics
-from quad_sysid.estimation.grid import align
+from quad_sysid.estimation.fitting.dynamics import Dynamics
+from quad_sysid.estimation.prepare.grid import align
 from quad_sysid.estimation.validation import model_coefficients, validate
 from quad_sysid.files.vehicle_template import frame_rotors
 from quad_sysid.flight import Flight, Stream, Window, Windows
-from quad_sysid.logs.px4 import flight_from_px4
+from quad_sysid.px4.messages import flight_from_px4
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import ALL_AXES
 from quad_sysid.simulation.simulator import Simulator

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from quad_sysid.estimation import fit_model
-from quad_sysid.logs.px4 import flight_from_px4
+from quad_sysid.px4.messages import flight_from_px4
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import ALL_AXES, HOVER
 from quad_sysid.simulation.simulator import Simulator

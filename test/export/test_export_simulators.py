@@ -24,10 +24,10 @@ from rotorpy.controllers.quadrotor_control import SE3Control
 from rotorpy.vehicles.multirotor import Multirotor
 
 from quad_sysid.estimation import fit_model
-from quad_sysid.estimation.dynamics import Dynamics
-from quad_sysid.estimation.grid import align
-from quad_sysid.estimation.selection import select_channels
-from quad_sysid.estimation.validation import model_coefficients
+from quad_sysid.estimation.fitting.dynamics import Dynamics
+from quad_sysid.estimation.fitting.from_model import model_coefficients
+from quad_sysid.estimation.prepare.grid import align
+from quad_sysid.estimation.prepare.selection import select_channels
 from quad_sysid.export import export_model
 from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.logs import read_log

@@ -10,8 +10,8 @@ from quad_sysid.errors import QuadSysidError, ResultError
 from quad_sysid.estimation import fit_model
 from quad_sysid.export import FORMATS, export_model
 from quad_sysid.files.result_file import parse_result
-from quad_sysid.logs.px4 import flight_from_px4
 from quad_sysid.model import Model
+from quad_sysid.px4.messages import flight_from_px4
 from quad_sysid.simulation.body import X500
 from quad_sysid.tables import model_text
 

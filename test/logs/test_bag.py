@@ -12,8 +12,8 @@ from logs.log_builders import assert_holds, camera, flown_topics, saved, short_t
 
 from quad_sysid.errors import LogError
 from quad_sysid.logs import limits, read_log
-from quad_sysid.logs.bag_layouts import DEFINITIONS_1_13
-from quad_sysid.logs.compression import codec_module
+from quad_sysid.logs.bag.compression import codec_module
+from quad_sysid.logs.bag.layouts import DEFINITIONS_1_13
 from quad_sysid.logs.magic import MCAP_MAGIC
 from quad_sysid.simulation.writers import Series, px4_series, write_bag_series
 

@@ -18,9 +18,9 @@ from logs.log_builders import (
 
 from quad_sysid.api import identify
 from quad_sysid.errors import LogError, NoFlightError, VehicleError
-from quad_sysid.estimation.survey import survey
+from quad_sysid.estimation.prepare.survey import survey
 from quad_sysid.logs import limits, read_log
-from quad_sysid.logs.bag_layouts import DEFINITIONS_1_13
+from quad_sysid.logs.bag.layouts import DEFINITIONS_1_13
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.writers import (
     Series,

@@ -1,8 +1,10 @@
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from geometry_msgs.msg import InertiaStamped
 from node_support import (
     CHECKED,
@@ -10,6 +12,7 @@ from node_support import (
     assert_near_truth,
     call,
     complete,
+    get_parameter,
     set_parameter,
     spin_until,
     wait_for,
@@ -148,3 +151,14 @@ def test_bad_settings_end_the_node_with_one_error(tmp_path, settings, cause):
         assert node.wait(60) == 1
     text = (tmp_path / "log").read_text()
     assert text.startswith("error: ") and cause in text and "Traceback" not in text
+
+
+def test_a_released_parameter_file_and_result_start_the_node(probe):
+    released = Path(__file__).parents[1] / "released" / "e02960d"
+    settings = yaml.safe_load((released / "node_parameters.yaml").read_text())["/**"]
+    seed = released / "unequal_motors.json"
+    settings = settings["ros__parameters"] | {"vehicle": VEHICLE, "initial_result": str(seed)}
+    with running("identification_node", **settings):
+        result = wait_for_result(probe)
+        assert {name: get_parameter(probe, "/quad_sysid", name) for name in settings} == settings
+    assert result["parameters"]["inertia_xx"]["value"] == load_result(seed).require("inertia_xx")

@@ -7,7 +7,7 @@ from live_support import assert_identified, fly, lift_error
 
 from quad_sysid.errors import ResultError
 from quad_sysid.files.result_file import parse_result
-from quad_sysid.online.carry_over import seed_basis
+from quad_sysid.online.carry_over import seed_model
 from quad_sysid.online.coaching import coaching
 from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
@@ -142,7 +142,7 @@ def saved(identified):
 
 
 def test_a_saved_result_stands_in_until_flight_replaces_it(saved):
-    tracker = Tracker(X500.vehicle, basis=seed_basis(saved, X500.vehicle, "saved"))
+    tracker = Tracker(X500.vehicle, earlier=seed_model(saved, X500.vehicle, "saved"))
     assert tracker.model.usable_values() == saved.usable_values()
     simulator = Simulator(plan=Plan(*[(8, 16)] * 3))
     assert fly(simulator, tracker, 8, 4)[-1].parameters["inertia_xx"].status == "assumed"
@@ -150,8 +150,8 @@ def test_a_saved_result_stands_in_until_flight_replaces_it(saved):
 
 
 def test_a_saved_result_is_not_trusted_on_a_heavier_vehicle(saved):
-    told = seed_basis(saved, LOADED.vehicle, "saved")
-    unaware = Tracker(X500.vehicle, basis=seed_basis(saved, X500.vehicle, "saved"))
+    told = seed_model(saved, LOADED.vehicle, "saved")
+    unaware = Tracker(X500.vehicle, earlier=seed_model(saved, X500.vehicle, "saved"))
     for model in (told, fly(Simulator(LOADED, plan=HOVER), unaware, 8, 2)[-1]):
         assert model.require("hover_command") == pytest.approx(
             LOADED.truth()["hover_command"], rel=0.02
@@ -162,7 +162,7 @@ def test_a_saved_result_is_not_trusted_on_a_heavier_vehicle(saved):
 def test_another_vehicles_result_is_refused(saved):
     other = replace(X500.vehicle, rotors=X500.vehicle.rotors[::-1])
     with pytest.raises(ResultError, match="saved: it was fitted for other rotors"):
-        seed_basis(saved, other, "saved")
+        seed_model(saved, other, "saved")
 
 
 def test_the_papers_method_runs_live():

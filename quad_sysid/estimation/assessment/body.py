@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from quad_sysid.estimation.assessment.findings import Findings
+from quad_sysid.estimation.assessment.fit_quality import FitQuality
 from quad_sysid.estimation.assessment.status import (
     MAX_RELATIVE_STD,
     SLOW_COMMANDS,
@@ -15,14 +15,22 @@ from quad_sysid.estimation.assessment.status import (
     unidentified,
     weakest_of,
 )
-from quad_sysid.estimation.dynamics import yaw_lever_m
-from quad_sysid.estimation.excitation import MANOEUVRES
+from quad_sysid.estimation.fitting.terms import PITCH, ROLL, THRUST, YAW
+from quad_sysid.estimation.prepare.excitation import MANOEUVRES
 from quad_sysid.model import ASSUMED, CHANNELS, IDENTIFIED, UNCERTAIN, UNITS, Parameter
+from quad_sysid.physics.rigid_body import Inertia, yaw_lever_m
 from quad_sysid.vehicle import YAW_INERTIA_RATIO
 
 _YAW_INERTIA_RATIO_STD = 0.2  # relative, over the paper's table of vehicles
 _GYRATION_PER_ARM = (0.12, 1.3)  # sqrt(inertia / mass) / arm of any real multirotor
-_MAX_TORQUE_PER_ARM = 0.6
+_MAX_TORQUE_PER_ARM = 0.6  # torque coefficient / arm of any real one
+_UNSEEN_SLOPE_BIAS = 0.3  # relative; without throttle manoeuvres the slope is the prior's
+_MAX_YAW_INERTIA_STD = 0.04  # relative; a measurement must be clearly better than the ratio
+_FLAT_BODY_MARGIN = 1.02  # I_zz is at most I_xx + I_yy, give or take noise
+_MAX_TORQUE_STD = 0.35  # relative; vaguer than the assumed I_zz alone would make it
+_MIN_CANT_PER_ARM = 1e-3  # a smaller yaw lever is rounding
+# In arms. Motors of slightly unequal strength, and steady wind, look like an offset.
+_OFFSET_STD_FLOOR, _MAX_OFFSET_STD = 0.01, 0.02
 
 PLACEHOLDERS = (
     "The rotor positions are a stock airframe's, not measurements. Give a vehicle file with "
@@ -30,46 +38,46 @@ PLACEHOLDERS = (
 )
 
 
-def body_parameters(findings: Findings, curve_is_known: bool) -> dict[str, Parameter]:
+def body_parameters(quality: FitQuality, curve_is_known: bool) -> dict[str, Parameter]:
     """The parameters that rest on torque, which is known only as well as the curve's slope."""
     curve_doubt = f"It rests on the thrust curve, which is not identified. {MANOEUVRES['thrust']}"
     curve_doubt = "" if curve_is_known else curve_doubt
-    roll = _inertia(findings, "inertia_xx", 1, curve_doubt)
-    pitch = _inertia(findings, "inertia_yy", 2, curve_doubt)
-    yaw = _yaw_inertia(findings, roll, pitch)
+    roll = _inertia(quality, "inertia_xx", ROLL, curve_doubt)
+    pitch = _inertia(quality, "inertia_yy", PITCH, curve_doubt)
+    yaw = _yaw_inertia(quality, roll, pitch)
     return {
         "inertia_xx": roll,
         "inertia_yy": pitch,
         "inertia_zz": yaw,
-        **_yaw_torque(findings, yaw, curve_doubt),
-        "center_of_mass": _center_of_mass(findings, roll, pitch),
+        **_yaw_torque(quality, yaw, curve_doubt),
+        "center_of_mass": _center_of_mass(quality, roll, pitch),
     }
 
 
-def _inverse_gain(findings: Findings, name: str, channel: int, curve_doubt: str) -> Parameter:
-    if channel not in findings.unexplained:
-        return findings.missing(name, channel)
+def _inverse_gain(quality: FitQuality, name: str, channel: int, curve_doubt: str) -> Parameter:
+    if channel not in quality.unexplained:
+        return quality.missing(name, channel)
     axis = CHANNELS[channel]
-    if findings.coefficients[f"{axis}_gain"] <= 0:
+    if quality.coefficients[f"{axis}_gain"] <= 0:
         return unidentified(
             name,
             f"The {axis} motion opposes the commands, as it does when gusts drive it or the "
             f"rotors are listed wrongly. {MANOEUVRES[axis]}",
         )
-    value, std = findings.spread.of(lambda c: 1 / c[f"{axis}_gain"])
-    curve_bias = findings.bias(0) if 0 in findings.unexplained else 0.3
-    std = np.hypot(std, value * np.hypot(findings.bias(channel), curve_bias))
-    doubt = findings.doubt(channel) or curve_doubt
-    remedy = SLOW_COMMANDS if findings.slow_commands else MANOEUVRES[axis]
+    value, std = quality.uncertainty.of(lambda c: 1 / c[f"{axis}_gain"])
+    curve_bias = quality.bias(THRUST) if THRUST in quality.unexplained else _UNSEEN_SLOPE_BIAS
+    std = np.hypot(std, value * np.hypot(quality.bias(channel), curve_bias))
+    doubt = quality.doubt(channel) or curve_doubt
+    remedy = SLOW_COMMANDS if quality.slow_commands else MANOEUVRES[axis]
     return judged(name, value, std, std <= MAX_RELATIVE_STD * value, doubt, remedy)
 
 
-def _inertia(findings: Findings, name: str, channel: int, curve_doubt: str) -> Parameter:
-    if findings.vehicle.placeholder_geometry:
+def _inertia(quality: FitQuality, name: str, channel: int, curve_doubt: str) -> Parameter:
+    if quality.vehicle.placeholder_geometry:
         return unidentified(name, PLACEHOLDERS)
-    inertia = _inverse_gain(findings, name, channel, curve_doubt)
+    inertia = _inverse_gain(quality, name, channel, curve_doubt)
     if inertia.usable:
-        low, high = np.square(_GYRATION_PER_ARM) * findings.vehicle.mass * findings.arm_m**2
+        low, high = np.square(_GYRATION_PER_ARM) * quality.vehicle.mass * quality.arm_m**2
         if not low < inertia.value < high:
             reason = (
                 "No multirotor of this mass and size has such an inertia. Check that the "
@@ -79,12 +87,12 @@ def _inertia(findings: Findings, name: str, channel: int, curve_doubt: str) -> P
     return inertia
 
 
-def _yaw_inertia(findings: Findings, roll: Parameter, pitch: Parameter) -> Parameter:
+def _yaw_inertia(quality: FitQuality, roll: Parameter, pitch: Parameter) -> Parameter:
     weakest = weakest_of(roll, pitch)
     if weakest.value is None:
         return unidentified("inertia_zz", weakest.reason or "")
     # Euler's equations tie it to roll and to pitch; the two must agree.
-    estimates, stds = findings.spread.of(
+    estimates, stds = quality.uncertainty.of(
         lambda c: [
             1 / c["pitch_gain"] - c["roll_gyroscopic"] / c["roll_gain"],
             1 / c["roll_gain"] + c["pitch_gyroscopic"] / c["pitch_gain"],
@@ -93,10 +101,12 @@ def _yaw_inertia(findings: Findings, roll: Parameter, pitch: Parameter) -> Param
     value = estimates.mean()
     scale_std = value * max(roll.std / roll.value, pitch.std / pitch.value)
     std = np.linalg.norm([stds.mean(), np.ptp(estimates) / 2, scale_std])
-    possible = abs(roll.value - pitch.value) < value < 1.02 * (roll.value + pitch.value)
-    if weakest.usable and possible and std <= 0.04 * value:
+    possible = (
+        abs(roll.value - pitch.value) < value < _FLAT_BODY_MARGIN * (roll.value + pitch.value)
+    )
+    if weakest.usable and possible and std <= _MAX_YAW_INERTIA_STD * value:
         return Parameter(float(value), float(std), UNITS["inertia_zz"], IDENTIFIED)
-    value = YAW_INERTIA_RATIO * (roll.value + pitch.value) / 2
+    value = Inertia.with_assumed_yaw(roll.value, pitch.value).zz
     reason = (
         f"inertia_zz is taken as {YAW_INERTIA_RATIO} times the mean of inertia_xx and inertia_yy. "
         "To measure it, yaw fast while rocking in roll and pitch."
@@ -105,11 +115,11 @@ def _yaw_inertia(findings: Findings, roll: Parameter, pitch: Parameter) -> Param
     return no_better_than(assumed, weakest)
 
 
-def _yaw_torque(findings: Findings, inertia: Parameter, curve_doubt: str) -> dict[str, Parameter]:
-    ratio = _inverse_gain(findings, "yaw_ratio", 3, curve_doubt)
+def _yaw_torque(quality: FitQuality, inertia: Parameter, curve_doubt: str) -> dict[str, Parameter]:
+    ratio = _inverse_gain(quality, "yaw_ratio", YAW, curve_doubt)
     weakest = weakest_of(ratio, inertia)
-    lever_m = yaw_lever_m(findings.vehicle)
-    canted = abs(lever_m) > 1e-3 * findings.arm_m
+    lever_m = yaw_lever_m(quality.vehicle)
+    canted = abs(lever_m) > _MIN_CANT_PER_ARM * quality.arm_m
     if weakest.value is None:
         torque = unidentified("torque_coefficient", weakest.reason or "")
         if canted:
@@ -119,7 +129,7 @@ def _yaw_torque(findings: Findings, inertia: Parameter, curve_doubt: str) -> dic
     value = total_m - lever_m
     std = total_m * float(np.hypot(ratio.std / ratio.value, inertia.std / inertia.value))
     torque = no_better_than(Parameter(value, std, "m", IDENTIFIED), weakest)
-    if not 0 < value < _MAX_TORQUE_PER_ARM * findings.arm_m or std > 0.35 * value:
+    if not 0 < value < _MAX_TORQUE_PER_ARM * quality.arm_m or std > _MAX_TORQUE_STD * value:
         reason = "The yaw torque is implausible or vague. Check the rotors' spins and axes."
         torque = no_better_than(torque, replace(torque, status=UNCERTAIN, reason=reason))
     if canted and value <= 0:
@@ -130,18 +140,17 @@ def _yaw_torque(findings: Findings, inertia: Parameter, curve_doubt: str) -> dic
     return {"yaw_ratio": ratio, "torque_coefficient": torque}
 
 
-def _center_of_mass(findings: Findings, roll: Parameter, pitch: Parameter) -> Parameter:
+def _center_of_mass(quality: FitQuality, roll: Parameter, pitch: Parameter) -> Parameter:
     weakest = weakest_of(roll, pitch)
     if weakest.value is None:
         return unidentified("center_of_mass", weakest.reason or "")
-    value, std = findings.spread.of(
+    value, std = quality.uncertainty.of(
         lambda c: [
             -c["pitch_collective"] / c["pitch_gain"],
             c["roll_collective"] / c["roll_gain"],
         ]
     )
-    # Motors of slightly unequal strength, and steady wind, look like an offset.
-    std = np.hypot(std, 0.01 * findings.arm_m)
-    precise = (std <= 0.02 * findings.arm_m).all()
+    std = np.hypot(std, _OFFSET_STD_FLOOR * quality.arm_m)
+    precise = (std <= _MAX_OFFSET_STD * quality.arm_m).all()
     offset = judged("center_of_mass", value, std, precise, "", "Fly again in calm air.")
     return no_better_than(offset, weakest)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from quad_sysid.estimation.assessment.findings import Findings
+from quad_sysid.estimation.assessment.fit_quality import FitQuality
 from quad_sysid.estimation.assessment.status import (
     MAX_RELATIVE_STD,
     SHARP_INPUTS,
@@ -16,6 +16,7 @@ from quad_sysid.estimation.assessment.status import (
     no_better_than,
     unidentified,
 )
+from quad_sysid.estimation.fitting.terms import THRUST, YAW, motor_of
 from quad_sysid.model import Parameter
 
 # The split between the two matters less than their sum, so it may be a little vaguer: 15% of the
@@ -23,69 +24,69 @@ from quad_sysid.model import Parameter
 _MAX_SPLIT_RELATIVE_STD = 0.075
 _MAX_DEAD_TIME_STD_S = 0.00125
 _TIMING_STD_S = 0.0007  # what stamps and nominal sensor lags leave open
+_DEAD_TIME_BIAS_SHARE = 0.3  # of the lag's bias: most of it falls on the time constant
+# Gusts mostly move lag from one part to the other. These multiply their relative bias.
+_GUST_EFFECT_ON_SUM, _GUST_EFFECT_ON_PARTS = 0.7, 2.0
+_STRENGTH_STD_FLOOR = 0.005  # a steady wind's torque looks like unequal motors
+_MAX_STRENGTH_STD = 0.04  # any vaguer, and equal motors are as good a guess
 
 Function = Callable[[dict[str, float]], object]
 
 
-def motor_lags(findings: Findings) -> dict[str, Parameter]:
+def motor_lags(quality: FitQuality) -> dict[str, Parameter]:
     """The time constant, the dead time and their sum."""
-
-    def time_constant_s(c: dict[str, float]) -> float:
-        return c["time_constant"] / (1 - c.get("asymmetry", 0) ** 2)
-
     functions: dict[str, Function] = {
-        "motor_time_constant": time_constant_s,
-        "motor_dead_time": lambda c: c["dead_time"],
-        "motor_lag": lambda c: time_constant_s(c) + c["dead_time"],
+        "motor_time_constant": lambda c: motor_of(c).mean_time_constant_s,
+        "motor_dead_time": lambda c: motor_of(c).dead_time_s,
+        "motor_lag": lambda c: motor_of(c).lag_s,
     }
     # Yaw alone can't tell motor lag from the torque of rotor acceleration.
-    witnesses = [index for index in findings.unexplained if index < 3]
+    witnesses = [index for index in quality.unexplained if index != YAW]
     if not witnesses:
         reason = f"No thrust, roll or pitch manoeuvre was found. {SHARP_INPUTS}"
         return {name: unidentified(name, reason) for name in functions}
-    best = min(witnesses, key=lambda index: findings.unexplained[index])
-    doubt = findings.doubt(best)
-    if witnesses == [0]:
-        doubt = f"Thrust alone mixes motor lag with vertical drag. {findings.turning_remedy}"
-    lag_s = float(findings.spread.of(functions["motor_lag"])[0])
+    best = min(witnesses, key=lambda index: quality.unexplained[index])
+    doubt = quality.doubt(best)
+    if witnesses == [THRUST]:
+        doubt = f"Thrust alone mixes motor lag with vertical drag. {quality.turning_remedy}"
+    lag_s = float(quality.uncertainty.of(functions["motor_lag"])[0])
     found = {}
     for name, function in functions.items():
-        value, std = findings.spread.of(function)
-        share = 0.3 if name == "motor_dead_time" else 1.0
-        # Gusts mostly move lag from one part to the other.
-        gusts = findings.lag_gust_bias() * (0.7 if name == "motor_lag" else 2.0)
+        value, std = quality.uncertainty.of(function)
+        share = _DEAD_TIME_BIAS_SHARE if name == "motor_dead_time" else 1.0
+        gust_effect = _GUST_EFFECT_ON_SUM if name == "motor_lag" else _GUST_EFFECT_ON_PARTS
+        gusts = quality.lag_gust_bias() * gust_effect
         std = np.hypot(
-            std, math.hypot(share * findings.bias(best) * lag_s, gusts * lag_s, _TIMING_STD_S)
+            std, math.hypot(share * quality.bias(best) * lag_s, gusts * lag_s, _TIMING_STD_S)
         )
         limit = value * (MAX_RELATIVE_STD if name == "motor_lag" else _MAX_SPLIT_RELATIVE_STD)
         if name == "motor_dead_time":
             limit = max(limit, _MAX_DEAD_TIME_STD_S)
-        remedy = SLOW_COMMANDS if findings.slow_commands else SHARP_INPUTS
+        remedy = SLOW_COMMANDS if quality.slow_commands else SHARP_INPUTS
         found[name] = judged(name, value, std, std <= limit, doubt, remedy)
-        if findings.slow_commands and name != "motor_lag":
+        if quality.slow_commands and name != "motor_lag":
             found[name] = unidentified(name, SLOW_COMMANDS)
     return {name: no_better_than(entry, found["motor_lag"]) for name, entry in found.items()}
 
 
-def optional_terms(findings: Findings, found: dict[str, Parameter]) -> dict[str, Parameter]:
+def optional_terms(quality: FitQuality, found: dict[str, Parameter]) -> dict[str, Parameter]:
     """Rising and falling time constants and motor strengths, where they were fitted."""
-
-    coefficients, optional = findings.coefficients, {}
+    coefficients, optional = quality.coefficients, {}
     if "asymmetry" in coefficients:
         mean = found["motor_time_constant"]
-        value, std = findings.spread.of(
-            lambda c: c["time_constant"] / (1 + c["asymmetry"] * np.array([1, -1]))
-        )
+        value, std = quality.uncertainty.of(lambda c: motor_of(c).edges_s)
         std = np.hypot(std, value * mean.std / mean.value)
         for index, edge in enumerate(("rising", "falling")):
             name = f"motor_time_constant_{edge}"
             precise = std[index] <= MAX_RELATIVE_STD * value[index]
             parameter = judged(name, value[index], std[index], precise, "", SHARP_INPUTS)
             optional[name] = no_better_than(parameter, mean)
-    names = findings.dynamics.strength_names
+    names = quality.dynamics.strength_names
     if names[0] in coefficients:
-        value, std = findings.spread.of(lambda c: [1 + c[name] for name in names])
-        std = np.hypot(std, 0.005)
-        parameter = judged("motor_strength", value, std, std.max() <= 0.04, "", SHARP_INPUTS)
+        value, std = quality.uncertainty.of(lambda c: [1 + c[name] for name in names])
+        std = np.hypot(std, _STRENGTH_STD_FLOOR)
+        parameter = judged(
+            "motor_strength", value, std, std.max() <= _MAX_STRENGTH_STD, "", SHARP_INPUTS
+        )
         optional["motor_strength"] = no_better_than(parameter, found["thrust_curve"])
     return optional

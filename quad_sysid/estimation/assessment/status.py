@@ -48,9 +48,9 @@ def weakest_of(*parameters: Parameter) -> Parameter:
     return max(parameters, key=lambda parameter: STATUSES.index(parameter.status))
 
 
-def no_better_than(parameter: Parameter, basis: Parameter) -> Parameter:
+def no_better_than(parameter: Parameter, source: Parameter) -> Parameter:
     """A derived value inherits the status of what it rests on."""
-    weakest = weakest_of(parameter, basis)
+    weakest = weakest_of(parameter, source)
     if weakest.status == UNIDENTIFIED:
         return replace(weakest, unit=parameter.unit)
     return replace(parameter, status=weakest.status, reason=weakest.reason)

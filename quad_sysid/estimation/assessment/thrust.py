@@ -4,104 +4,101 @@ from __future__ import annotations
 
 import numpy as np
 
-from quad_sysid.estimation.assessment.findings import Findings
+from quad_sysid.estimation.assessment.fit_quality import FitQuality
 from quad_sysid.estimation.assessment.status import (
     MAX_RELATIVE_STD,
     judged,
 )
-from quad_sysid.estimation.dynamics import CURVE_COEFFICIENTS
-from quad_sysid.estimation.excitation import MANOEUVRES
-from quad_sysid.estimation.selection import TYPICAL_THRUST_EXPONENT
+from quad_sysid.estimation.fitting.terms import THRUST, curve_of
+from quad_sysid.estimation.prepare.excitation import MANOEUVRES
 from quad_sysid.model import Parameter
+from quad_sysid.physics.thrust_curve import TYPICAL_THRUST_EXPONENT, ThrustCurve
 from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal
 
-_MIN_THRUST_SPAN = 0.25
+_FLOWN_PERCENTILES = (1, 99)  # of the lagged signals; the rest are spikes
+_MAX_END_STD = 0.8 * MAX_RELATIVE_STD  # the range is cut a little inside what would fail the curve
+# The slope's error also passes into the inertias, which are judged on their own.
+_MAX_SLOPE_STD = 1.5 * MAX_RELATIVE_STD
+_MIN_THRUST_SPAN = 0.25  # share of the mean thrust; a narrower range is a point, not a curve
+_ACCELEROMETER_BIAS = 0.005  # share of the hover command: the bias looks like thrust
+_MAX_HOVER_STD = 0.03  # relative; it is about 5% of the weight
+_HOVER_RANGE_MARGIN = 0.03  # relative; by which hover may lie outside the signals flown
 _CURRENT_S = 10.0  # the flight that shows the present hover signal
+_HOVER_PIECES = 5  # whose scatter gives the deviation of a hover without a curve
+_EXPONENT_ERROR = 0.25  # relative error of the hover signal, per g that the typical curve bridges
+_HOVER_LOADS_G = (0.7, 1.3)  # impacts beyond these must not inflate that error
+_MIN_LOAD_G = 0.1  # keeps the division finite
 
 
-def seen_signals(findings: Findings) -> np.ndarray:
+def seen_signals(quality: FitQuality) -> np.ndarray:
     """The lowest and highest signal flown, less any ends at which thrust is vague."""
-    lagged = findings.dynamics.motor_signals(findings.coefficients)[findings.used[:, 0]]
-    flown = np.clip(np.percentile(lagged, [1, 99]), 0, 1)
+    lagged = quality.dynamics.motor_signals(quality.coefficients)[quality.used[:, THRUST]]
+    flown = np.clip(np.percentile(lagged, _FLOWN_PERCENTILES), 0, 1)
     signals = np.linspace(flown[0], flown[1], 41)
-    thrust, std = findings.spread.of(lambda c: _thrust_n(findings, c, signals))
-    known = signals[std <= 0.8 * MAX_RELATIVE_STD * thrust]
+    thrust, std = quality.uncertainty.of(lambda c: _curve(quality, c).thrust_n(signals))
+    known = signals[std <= _MAX_END_STD * thrust]
     return known[[0, -1]] if len(known) > len(signals) / 2 else flown
 
 
-def thrust_curve(findings: Findings, signal_range: np.ndarray) -> Parameter:
+def thrust_curve(quality: FitQuality, signal_range: np.ndarray) -> Parameter:
     """The polynomial, judged over `signal_range`."""
-
-    if 0 not in findings.unexplained:
-        return findings.missing("thrust_curve", 0)
-    center = findings.dynamics.curve_center
-
-    def polynomial(c: dict[str, float]) -> list[float]:
-        slope = c["curve_1"] - 2 * c["curve_2"] * center
-        return [float(_thrust_n(findings, c, np.zeros(()))), slope, c["curve_2"]]
-
-    value, std = findings.spread.of(polynomial)
-    slope, slope_std = findings.spread.of(lambda c: c["curve_1"])
-    bias = findings.bias(0)
+    if THRUST not in quality.unexplained:
+        return quality.missing("thrust_curve", THRUST)
+    center, bias = quality.dynamics.curve_center, quality.bias(THRUST)
+    value, std = quality.uncertainty.of(lambda c: _curve(quality, c).about(0.0).coefficients)
+    slope, slope_std = quality.uncertainty.of(lambda c: _curve(quality, c).k1)
     # A bias in slope or curvature about the centre moves all three coefficients.
     std = np.hypot(std, 2 * bias * abs(slope) * np.array([center, 2, 1 / center]))
     signals = np.linspace(signal_range[0], signal_range[1], 9)
-    thrust, thrust_std = findings.spread.of(lambda c: _thrust_n(findings, c, signals))
-    doubt = findings.doubt(0)
+    thrust, thrust_std = quality.uncertainty.of(lambda c: _curve(quality, c).thrust_n(signals))
+    doubt = quality.doubt(THRUST)
     if thrust.min() <= 0 or slope <= 0 or np.diff(thrust)[1:].min() <= 0:
         doubt = "The fitted thrust does not rise with the command. Check the motor mapping."
     precise = (thrust_std <= MAX_RELATIVE_STD * thrust).all()
-    # The slope's error also passes into the inertias, which are judged on their own.
-    precise &= np.hypot(slope_std, bias * slope) <= 1.5 * MAX_RELATIVE_STD * slope
+    precise &= np.hypot(slope_std, bias * slope) <= _MAX_SLOPE_STD * slope
     precise &= np.ptp(thrust) > _MIN_THRUST_SPAN * thrust.mean()
     return judged("thrust_curve", value, std, precise, doubt, MANOEUVRES["thrust"])
 
 
 def hover_command(
-    findings: Findings, signal_range: np.ndarray, curve_is_known: bool, current: bool
+    quality: FitQuality, signal_range: np.ndarray, curve_is_known: bool, current: bool
 ) -> Parameter:
     """The hover command over the whole flight, or, if `current`, at its end."""
-
-    weight_n = findings.vehicle.mass * GRAVITY_M_S2 / findings.dynamics.mix[:, 0].sum()
-
-    def hover_signal(c: dict[str, float]) -> float:
-        shortfall_n = weight_n - c["curve_0"]
-        root = np.sqrt(max(c["curve_1"] ** 2 + 4 * c["curve_2"] * shortfall_n, 0.0))
-        return findings.dynamics.curve_center + 2 * shortfall_n / max(c["curve_1"] + root, 1e-12)
-
-    factor = findings.vehicle.thrust_model_factor or 0.0
-    signal, signal_std = findings.spread.of(hover_signal)
+    vehicle, drift = quality.vehicle, quality.drift
     if curve_is_known:
-        drift = findings.drift
+        signal, signal_std = quality.uncertainty.of(
+            lambda c: _curve(quality, c).hover_signal(vehicle)
+        )
         thrust_std = drift.latest_std if current else drift.efficiency.std()
         signal_std = np.hypot(signal_std, signal * thrust_std / TYPICAL_THRUST_EXPONENT)
     else:
-        signal, signal_std = _mean_hover_signal(findings, current)
+        signal, signal_std = _mean_hover_signal(quality, current)
+    factor = vehicle.thrust_model_factor or 0.0
     value = np.asarray(command_from_signal(signal, factor))
     std = command_from_signal(signal + signal_std, factor) - value
-    std = np.hypot(std, 0.005 * value)  # the accelerometer's bias looks like thrust
-    low, high = signal_range
+    std = np.hypot(std, _ACCELEROMETER_BIAS * value)
+    low, high = signal_range * [1 - _HOVER_RANGE_MARGIN, 1 + _HOVER_RANGE_MARGIN]
     remedy = "Hover for a few seconds, clear of the ground."
-    seen = 0.97 * low <= signal <= min(1.03 * high, 1.0)
+    seen = low <= signal <= min(high, 1.0)
     doubt = "" if seen else f"It lies outside the commands that were flown. {remedy}"
-    return judged("hover_command", value, std, std <= 0.03 * value, doubt, remedy)
+    return judged("hover_command", value, std, std <= _MAX_HOVER_STD * value, doubt, remedy)
 
 
-def _mean_hover_signal(findings: Findings, current: bool) -> tuple[float, float]:
+def _mean_hover_signal(quality: FitQuality, current: bool) -> tuple[float, float]:
     """The mean signal, scaled to 1 g by a typical curve; and its standard deviation."""
-    used = np.flatnonzero(findings.used[:, 0])
+    used = np.flatnonzero(quality.used[:, 0])
     if current:
-        used = used[-round(_CURRENT_S / findings.dynamics.grid.step_s) :]
-    signals = findings.dynamics.grid.signals[used].mean(axis=1)
-    loads_g = findings.dynamics.measured[used, 0] / (findings.vehicle.mass * GRAVITY_M_S2)
+        used = used[-round(_CURRENT_S / quality.dynamics.grid.step_s) :]
+    signals = quality.dynamics.grid.signals[used].mean(axis=1)
+    loads_g = quality.dynamics.measured[used, 0] / (quality.vehicle.mass * GRAVITY_M_S2)
     columns = np.column_stack([np.maximum(signals, 0) ** TYPICAL_THRUST_EXPONENT, loads_g])
-    power, load_g = np.array([part.mean(axis=0) for part in np.array_split(columns, 5)]).T
-    hovers = (power / np.maximum(load_g, 0.1)) ** (1 / TYPICAL_THRUST_EXPONENT)
-    scaling_std = 0.25 * hovers.mean() * (abs(load_g.mean() - 1) + np.var(loads_g.clip(0.7, 1.3)))
-    return hovers.mean(), np.hypot(hovers.std(ddof=1) / 2, scaling_std)
+    pieces = np.array_split(columns, _HOVER_PIECES)
+    power, load_g = np.array([piece.mean(axis=0) for piece in pieces]).T
+    hovers = (power / np.maximum(load_g, _MIN_LOAD_G)) ** (1 / TYPICAL_THRUST_EXPONENT)
+    bridged_g = abs(load_g.mean() - 1) + np.var(loads_g.clip(*_HOVER_LOADS_G))
+    scatter = hovers.std(ddof=1) / np.sqrt(_HOVER_PIECES - 1)
+    return hovers.mean(), np.hypot(scatter, _EXPONENT_ERROR * hovers.mean() * bridged_g)
 
 
-def _thrust_n(findings: Findings, coefficients: dict[str, float], signal: np.ndarray) -> np.ndarray:
-    k0, k1, k2 = (coefficients[name] for name in CURVE_COEFFICIENTS)
-    offset = signal - findings.dynamics.curve_center
-    return k0 + k1 * offset + k2 * offset**2
+def _curve(quality: FitQuality, coefficients: dict[str, float]) -> ThrustCurve:
+    return curve_of(coefficients, quality.dynamics.curve_center)

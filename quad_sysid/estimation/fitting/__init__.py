@@ -1,0 +1,68 @@
+"""Stage 2: the model's coefficients are fitted to the prepared blocks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quad_sysid.errors import NoFlightError
+from quad_sysid.estimation.fitting.dynamics import Dynamics
+from quad_sysid.estimation.fitting.from_model import model_coefficients
+from quad_sysid.estimation.fitting.geometry_check import GeometryCheck, check_geometry
+from quad_sysid.estimation.fitting.held_out import HeldOut, hold_out
+from quad_sysid.estimation.fitting.optional_terms import with_optional_terms
+from quad_sysid.estimation.fitting.solver import Solution, solve
+from quad_sysid.estimation.fitting.terms import THRUST, YAW, initial_priors
+from quad_sysid.estimation.prepare import PreparedData
+from quad_sysid.estimation.prepare.blocks import BLOCK_S, HOP_S
+from quad_sysid.model import IDENTIFIED, Model
+from quad_sysid.vehicle import Vehicle
+
+_MIN_CURVE_CENTER = 0.05  # the curve's priors divide by it
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The coefficients, with all that it takes to judge them."""
+
+    data: PreparedData
+    dynamics: Dynamics
+    geometry: GeometryCheck
+    excited: np.ndarray  # (blocks, 4) the manoeuvres, less those of a contradicted geometry
+    solution: Solution
+    held_out: HeldOut
+
+
+def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None = None) -> Fitted:
+    """Check the geometry, solve, try the optional terms, and cross-validate.
+
+    `earlier`, a model of much the same data, only saves iterations.
+    """
+    grid, blocks = data.grid, data.blocks
+    if blocks.selected[:, THRUST].sum() < 2:
+        raise NoFlightError(
+            f"{', '.join(grid.log_names)}: too little flight: the fit needs unbroken stretches of "
+            f"{BLOCK_S + HOP_S:.0f} s. Fly longer, widen the windows, or remove the log's gaps."
+        )
+    usual_signal = float(np.median(grid.signals[data.selected[:, THRUST]].mean(axis=1)))
+    center = max(usual_signal, _MIN_CURVE_CENTER)
+    dynamics = Dynamics(grid, vehicle, center, data.flying)
+    geometry = check_geometry(dynamics, blocks, data.excitation.excited)
+    excited = data.excitation.excited.copy()
+    excited[:, list(geometry.contradicted)] = False
+
+    priors = initial_priors(vehicle, center, excited)
+    start = _warm_start(earlier, center) or {"time_constant": geometry.time_constant_s}
+    solution = solve(dynamics, blocks, excited, priors, start)
+    if excited[:, :YAW].any(axis=0).all():
+        solution = with_optional_terms(dynamics, blocks, excited, solution)
+    return Fitted(data, dynamics, geometry, excited, solution, hold_out(solution))
+
+
+def _warm_start(earlier: Model | None, center: float) -> dict[str, float]:
+    """Only a wholly identified model will do: a poor start could lead to a poor minimum."""
+    needed = ("motor_time_constant", "thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
+    if earlier is None or any(earlier.parameters[name].status != IDENTIFIED for name in needed):
+        return {}
+    return model_coefficients(earlier, center)

@@ -1,0 +1,194 @@
+"""The model's equations and their derivatives. docs/method.md writes them out.
+
+Arrays of (samples, columns) are kept column-major: NumPy is slow along a short last axis.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from quad_sysid.estimation.fitting.motion import measure_motion, measurements
+from quad_sysid.estimation.fitting.terms import (
+    CURVE_COEFFICIENTS,
+    TERMS,
+    THRUST,
+    Coefficients,
+    curve_of,
+    motor_of,
+    strength_priors,
+)
+from quad_sysid.estimation.prepare.grid import Grid
+from quad_sysid.physics.filters import derivative
+from quad_sysid.physics.motor import Motor
+from quad_sysid.physics.rigid_body import rotor_mix
+from quad_sysid.vehicle import Vehicle
+
+_ASYMMETRY_ITERATIONS = 4  # each shrinks the error by the asymmetry or more
+
+
+class Dynamics:
+    """Predicts `measurements` from the commands and the measured motion."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        vehicle: Vehicle,
+        curve_center: float = 0.0,
+        flying: np.ndarray | None = None,
+    ) -> None:
+        """`curve_center` is the signal about which the thrust polynomial is expanded.
+
+        `flying` marks the samples that may place the IMU; by default, all valid ones.
+        """
+        self.grid, self.vehicle, self.curve_center = grid, vehicle, curve_center
+        self.mix = rotor_mix(vehicle)
+        self.measured = measurements(grid, vehicle.mass)
+        self.strength_names = list(strength_priors(vehicle))
+        self._fft_length = fft.next_fast_len(len(grid.time_s), real=True)
+        self._laplace = 2j * np.pi * fft.rfftfreq(self._fft_length, grid.step_s)[:, None]
+        self._command_spectrum = self._spectrum(grid.signals)
+        flying = grid.valid if flying is None else flying
+        self._motion = measure_motion(grid, vehicle, self.measured[:, 1:], flying)
+        self._motion_signals = {
+            term.name: term.of_motion(self._motion, vehicle.mass)
+            for term in TERMS
+            if term.of_motion
+        }
+
+    def motor_signals(self, coefficients: Coefficients) -> np.ndarray:
+        """The lagged signal of each rotor, (n, rotors)."""
+        return self._signal(self._motor_spectrum(motor_of(coefficients)))
+
+    def rotor_thrusts_n(self, coefficients: Coefficients, signals: np.ndarray) -> np.ndarray:
+        """Each rotor's thrust, (n, rotors)."""
+        curve = curve_of(coefficients, self.curve_center)
+        return curve.thrust_n(signals) * self._strengths(coefficients)
+
+    def predict(self, coefficients: Coefficients) -> np.ndarray:
+        """The four channels, (n, 4)."""
+        signals = self.motor_signals(coefficients)
+        thrusts = self.rotor_thrusts_n(coefficients, signals)
+        return self._prediction(coefficients, thrusts, self._linear_terms(signals, thrusts))
+
+    def angular_acceleration_at(
+        self, coefficients: Coefficients, samples: np.ndarray, body_rate: np.ndarray
+    ) -> np.ndarray:
+        """The part of the angular acceleration that depends on motion, for other rates."""
+        motion, acceleration = self._motion.at(samples, body_rate), np.zeros_like(body_rate)
+        for term in TERMS:
+            if term.of_motion and term.channel != THRUST:
+                signal = term.of_motion(motion, self.vehicle.mass)
+                acceleration[:, term.channel - 1] += coefficients.get(term.name, 0.0) * signal
+        return acceleration
+
+    def linearize(
+        self, coefficients: Coefficients, efficiency: np.ndarray | float = 1.0
+    ) -> tuple[np.ndarray, list[dict[str, np.ndarray]]]:
+        """The prediction, and for each channel its derivative by each of the coefficients.
+
+        `efficiency`, (n, 1), scales every rotor's thrust.
+        """
+        motor = motor_of(coefficients)
+        spectrum = self._motor_spectrum(motor)
+        signals = self._signal(spectrum)
+        thrusts = self.rotor_thrusts_n(coefficients, signals) * efficiency
+        slopes = self._linear_terms(signals, thrusts)
+        prediction = self._prediction(coefficients, thrusts, slopes)
+
+        strengths, effect = self._strengths(coefficients), self._effect(coefficients)
+        scaled_effect = strengths[:, None] * effect
+        offset = signals - self.curve_center
+
+        def response(thrust_change: np.ndarray) -> np.ndarray:
+            return (scaled_effect.T @ thrust_change.T).T * efficiency
+
+        powers = (np.ones_like(offset), offset, offset**2)
+        shared = dict(zip(CURVE_COEFFICIENTS, map(response, powers), strict=True))
+        motor_spectra = {
+            "time_constant": -self._laplace
+            / (1 + self._laplace * motor.time_constant_s)
+            * spectrum,
+            "dead_time": -self._laplace * spectrum,
+        }
+        if "asymmetry" in coefficients:
+            distance = self._distance(motor, spectrum)
+            motor_spectra["asymmetry"] = motor.response(self._laplace) * distance
+        thrust_slope = curve_of(coefficients, self.curve_center).slope_n(signals)
+        for name, change_spectrum in motor_spectra.items():
+            change = self._signal(change_spectrum)
+            shared[name] = response(thrust_slope * change)
+            for term in TERMS:
+                if term.of_signal_rates is not None and coefficients.get(term.name):
+                    rates = self._signal_rates(change, term.of_signal_rates)
+                    shared[name][:, term.channel] += coefficients[term.name] * rates
+        for index, name in enumerate(self.strength_names):
+            if name in coefficients:
+                shared[name] = np.outer(effect[index] / strengths[index], thrusts[:, index]).T
+        for channel, columns in enumerate(slopes):
+            columns.update({name: column[:, channel] for name, column in shared.items()})
+        return prediction, slopes
+
+    def _strengths(self, coefficients: Coefficients) -> np.ndarray:
+        return 1 + np.array([coefficients.get(name, 0.0) for name in self.strength_names])
+
+    def _effect(self, coefficients: Coefficients) -> np.ndarray:
+        """Each channel's response to a newton of each rotor, (rotors, 4)."""
+        effect = self.mix * [1.0, 0.0, 0.0, 0.0]
+        for term in TERMS:
+            if term.of_thrusts is not None:
+                value = coefficients.get(term.name, 0.0)
+                effect[:, term.channel] += value * self.mix[:, term.of_thrusts]
+        return effect
+
+    def _signal_rates(self, signals: np.ndarray, column: int) -> np.ndarray:
+        return derivative(signals @ self.mix[:, column], self.grid.step_s)
+
+    def _linear_terms(
+        self, signals: np.ndarray, thrusts: np.ndarray
+    ) -> list[dict[str, np.ndarray]]:
+        """For each channel, the signal of each of its terms."""
+        wrench = self.mix.T @ thrusts.T
+        channels: list[dict[str, np.ndarray]] = [{} for _ in wrench]
+        for term in TERMS:
+            if term.of_thrusts is not None:
+                signal = wrench[term.of_thrusts]
+            elif term.of_signal_rates is not None:
+                signal = self._signal_rates(signals, term.of_signal_rates)
+            else:
+                signal = self._motion_signals[term.name]
+            channels[term.channel][term.name] = signal
+        return channels
+
+    def _prediction(
+        self, coefficients: Coefficients, thrusts: np.ndarray, terms: list[dict[str, np.ndarray]]
+    ) -> np.ndarray:
+        prediction = np.array([_weighted_sum(coefficients, channel) for channel in terms]).T
+        prediction[:, 0] += thrusts @ self.mix[:, 0]
+        return prediction
+
+    def _spectrum(self, values: np.ndarray) -> np.ndarray:
+        padded = np.empty((values.shape[1], self._fft_length))
+        padded[:, : len(values)], padded[:, len(values) :] = values.T, values[-1:].T
+        return fft.rfft(padded).T
+
+    def _signal(self, spectrum: np.ndarray) -> np.ndarray:
+        return fft.irfft(spectrum.T, self._fft_length)[:, : len(self.grid.time_s)].T
+
+    def _distance(self, motor: Motor, spectrum: np.ndarray) -> np.ndarray:
+        """Spectrum of |command - signal|, on the command's clock."""
+        undelayed = self._signal(spectrum * np.exp(self._laplace * motor.dead_time_s))
+        return self._spectrum(np.abs(self.grid.signals - undelayed))
+
+    def _motor_spectrum(self, motor: Motor) -> np.ndarray:
+        """Solve the motor's equation, by iteration where it is not linear."""
+        response = motor.response(self._laplace)
+        spectrum = response * self._command_spectrum
+        for _ in range(_ASYMMETRY_ITERATIONS if motor.asymmetry else 0):
+            push = motor.asymmetry * self._distance(motor, spectrum)
+            spectrum = response * (self._command_spectrum + push)
+        return spectrum
+
+
+def _weighted_sum(coefficients: Coefficients, terms: dict[str, np.ndarray]) -> np.ndarray:
+    return np.array([coefficients.get(name, 0.0) for name in terms]) @ list(terms.values())

@@ -1,0 +1,41 @@
+"""Predictions of data that the fit has not seen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quad_sysid.estimation.fitting.solver import Solution, inverse
+
+_FOLDS = 4
+_BLOCKS_PER_TURN = 3  # folds take turns, so that each holds some of every manoeuvre
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Four-fold cross-validation of the linearised fit."""
+
+    folds: dict[int, np.ndarray]  # by channel: the fold of each of its blocks
+    shifts: np.ndarray  # (folds, coefficients) from the solution to each fold's fit
+    residuals: dict[int, np.ndarray]  # by channel: (used, rows), each from the fit without it
+
+
+def hold_out(solution: Solution) -> HeldOut:
+    """Refit without each fold of time in turn, and predict that fold."""
+    channels = solution.channels
+    last_block = max(channel.blocks.max() for channel in channels.values())
+    fold_of_block = np.arange(last_block + 1) // _BLOCKS_PER_TURN % _FOLDS
+    folds = {index: fold_of_block[channel.blocks] for index, channel in channels.items()}
+    shifts = []
+    for fold in range(_FOLDS):
+        # Blocks that overlap the fold are left out with it.
+        seen = np.convolve(fold_of_block == fold, np.ones(3))[1:-1] == 0
+        included = {index: seen[channel.blocks] for index, channel in channels.items()}
+        information, gradient = solution.normal_equations(included)
+        shifts.append(inverse(information) @ gradient)
+    residuals = {}
+    for index, channel in channels.items():
+        shift = np.array(shifts)[folds[index]][:, channel.columns, None]
+        residuals[index] = channel.residual - (channel.jacobian @ shift)[..., 0]
+    return HeldOut(folds, np.array(shifts), residuals)

@@ -1,0 +1,77 @@
+"""What the IMU measured, in the forms that the model's equations need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from quad_sysid.estimation.prepare.grid import Grid
+from quad_sysid.physics.filters import derivative, recursive_filter
+from quad_sysid.physics.rigid_body import arm_length_m
+from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle
+
+_CLIMB_LEAK_1_S = 0.25  # banked turns and accelerometer bias must not add up to a climb
+_DRAG_SMOOTHING_S = 0.08  # airspeed changes no faster
+_VIBRATION_SMOOTHING_S = 0.02
+_STRONG_DRAG_PER_ARM = 2.0  # angular acceleration times arm, per lateral specific force
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The measured signals that further terms multiply. Each has a row for each sample."""
+
+    body_rate: np.ndarray  # (n, 3) rad/s
+    angular_acceleration: np.ndarray  # (n, 3) rad/s^2
+    drag_m_s2: np.ndarray  # (n, 2) slow specific force in x and y at the centre of mass
+    climb_m_s: np.ndarray  # (n,)
+
+    def at(self, samples: np.ndarray, body_rate: np.ndarray) -> Motion:
+        """These samples, had the body turned at other rates."""
+        rest = (self.angular_acceleration, self.drag_m_s2, self.climb_m_s)
+        return Motion(body_rate, *(values[samples] for values in rest))
+
+
+def measurements(grid: Grid, mass_kg: float) -> np.ndarray:
+    """Thrust in N and the three angular accelerations in rad/s^2, (n, 4)."""
+    angular = derivative(grid.body_rate, grid.step_s)
+    return np.array([-mass_kg * grid.specific_force[:, 2], *angular.T]).T
+
+
+def measure_motion(
+    grid: Grid, vehicle: Vehicle, angular_acceleration: np.ndarray, flying: np.ndarray
+) -> Motion:
+    """`flying` marks the samples that may place the IMU."""
+    drag_m_s2 = _lateral_drag_m_s2(grid, arm_length_m(vehicle), angular_acceleration, flying)
+    return Motion(grid.body_rate, angular_acceleration, drag_m_s2, _climb_m_s(grid))
+
+
+def _lateral_drag_m_s2(
+    grid: Grid, arm_m: float, angular_acceleration: np.ndarray, flying: np.ndarray
+) -> np.ndarray:
+    """An IMU above or below the centre of mass also feels the angular acceleration.
+
+    That part is taken out, as a regressor that contains the measurement would bias the inertia.
+    """
+    both = np.hstack([grid.specific_force[:, :2], angular_acceleration[:, [1, 0]] * [1, -1]])
+    slow = gaussian_filter1d(both, _DRAG_SMOOTHING_S / grid.step_s, axis=0)
+    fast = (gaussian_filter1d(both, _VIBRATION_SMOOTHING_S / grid.step_s, axis=0) - slow)[flying]
+    force, turning = fast[:, :2], fast[:, 2:]
+    power = (turning**2).sum() + 1.0
+    depth_m = (force * turning).sum() / power
+    if depth_m < 0:
+        # A gust's drag tips the vehicle, which also looks like an IMU above the centre.
+        gusts = ((force - depth_m * turning) ** 2).sum()
+        depth_m = min(depth_m + _STRONG_DRAG_PER_ARM / arm_m * gusts / power, 0.0)
+    return slow[:, :2] - np.clip(depth_m, -arm_m, arm_m) * slow[:, 2:]
+
+
+def _climb_m_s(grid: Grid) -> np.ndarray:
+    """The excess load through s / (s + leak)^2, by the trapezoid rule."""
+    excess_m_s2 = -grid.specific_force[:, 2:] - GRAVITY_M_S2
+    # An impact is no climb.
+    excess_m_s2 = np.clip(excess_m_s2, -GRAVITY_M_S2, GRAVITY_M_S2) * grid.valid[:, None]
+    pole = np.exp(-_CLIMB_LEAK_1_S * grid.step_s)
+    gain = pole * grid.step_s / 2
+    return recursive_filter([gain, 0, -gain], [1, -2 * pole, pole**2], excess_m_s2)[:, 0]

@@ -1,0 +1,184 @@
+"""Robust weighted Gauss-Newton fit of the model's coefficients to the blocks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from quad_sysid.estimation.fitting.drift import Drift, no_drift, remove_drift
+from quad_sysid.estimation.fitting.dynamics import Dynamics
+from quad_sysid.estimation.fitting.terms import (
+    BOUNDS,
+    MOTOR_COEFFICIENTS,
+    Priors,
+    is_strength,
+    with_euler_priors,
+)
+from quad_sysid.estimation.fitting.weights import row_weights
+from quad_sysid.estimation.prepare.blocks import Blocks
+
+_MAX_ITERATIONS = 12  # sound data settles in under five
+_MAX_LAG_STEP = 0.5  # share of the lag by which one step may move it; further is not linear
+_SETTLED_SHARE = 0.02  # a step under this share of a value, or under its std, ends the fit
+_MAX_GROUPS = 16  # of blocks, for the jackknife: more would be short enough to correlate
+_MEAN_STRENGTH_STIFFNESS = 1e4  # strengths are relative: their mean belongs to the thrust curve
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One channel's equations about the solution, for the blocks that it uses."""
+
+    blocks: np.ndarray  # (used,) indices
+    columns: np.ndarray  # (k,) which coefficients it depends on
+    jacobian: np.ndarray  # (used, rows, k)
+    measured: np.ndarray  # (used, rows)
+    residual: np.ndarray  # (used, rows)
+    weights: np.ndarray  # (used, rows) inverse variances
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Which of its blocks were not rejected as outliers."""
+        return self.weights[:, 0] > 0
+
+    def moved(self, step: np.ndarray) -> Channel:
+        """The channel after a small step of all the coefficients."""
+        return replace(self, residual=self.residual - self.jacobian @ step[self.columns])
+
+    @cached_property
+    def block_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each block's information matrix (used, k, k) and gradient (used, k)."""
+        weighted = np.swapaxes(self.jacobian, 1, 2) * self.weights[:, None]
+        return weighted @ self.jacobian, (weighted @ self.residual[..., None])[..., 0]
+
+    @property
+    def groups(self) -> np.ndarray:
+        """Consecutive blocks, grouped so that groups are nearly independent."""
+        size = max(2, -(-len(self.blocks) // _MAX_GROUPS))
+        return np.arange(len(self.blocks)) // size
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Fitted coefficients, with the linearised problem from which uncertainty follows."""
+
+    coefficients: dict[str, float]
+    priors: Priors
+    channels: dict[int, Channel]
+    frequency_hz: np.ndarray  # of each row
+    drift: Drift
+
+    def normal_equations(
+        self, included: dict[int, np.ndarray] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Information matrix and gradient, from each channel's `included` blocks or all."""
+        information, gradient = (part.copy() for part in self._prior_equations)
+        for index, channel in self.channels.items():
+            informations, gradients = channel.block_equations
+            share = included[index] * 1.0 if included else np.ones(len(gradients))
+            summed = share @ informations.reshape(len(share), -1)
+            information[channel.columns[:, None], channel.columns] += summed.reshape(
+                informations.shape[1:]
+            )
+            gradient[channel.columns] += share @ gradients
+        return information, gradient
+
+    @cached_property
+    def _prior_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        means, stds = np.array(list(self.priors.values())).T
+        values = np.array(list(self.coefficients.values()))
+        strength = _MEAN_STRENGTH_STIFFNESS * np.array(list(map(is_strength, self.coefficients)))
+        information = np.diag(stds**-2.0) + np.outer(strength, strength)
+        return information, (means - values) / stds**2 - strength * (strength @ values)
+
+
+def inverse(information: np.ndarray) -> np.ndarray:
+    """Invert matrices whose rows differ in scale by many orders of magnitude."""
+    scale = np.diagonal(information, axis1=-2, axis2=-1)[..., None] ** -0.5
+    scale = scale * np.swapaxes(scale, -1, -2)
+    return np.linalg.inv(information * scale + 1e-12 * np.eye(scale.shape[-1])) * scale
+
+
+def solve(
+    dynamics: Dynamics,
+    blocks: Blocks,
+    excited: np.ndarray,
+    priors: Priors,
+    start: dict[str, float],
+    drift: Drift | None = None,
+) -> Solution:
+    """Fit the coefficients named in `priors`, beginning at `start` or else the prior's mean."""
+    coefficients = {name: start.get(name, mean) for name, (mean, _) in priors.items()}
+    names = list(coefficients)
+    is_motor = np.array([name in MOTOR_COEFFICIENTS for name in names])
+    low, high = np.array([BOUNDS.get(name, (-np.inf, np.inf)) for name in names]).T
+    cold = "curve_0" not in start
+    drift = drift or no_drift(blocks)
+    for iteration in range(_MAX_ITERATIONS):
+        # Until the gains are known, residuals say nothing about noise or lag.
+        first = cold and iteration == 0
+        channels, drift = _linearize(dynamics, blocks, excited, coefficients, drift, not first)
+        priors = with_euler_priors(priors, coefficients)
+        solution = Solution(coefficients, priors, channels, blocks.frequency_hz, drift)
+        information, gradient = solution.normal_equations()
+        values = np.array(list(coefficients.values()))
+        covariance = inverse(information)
+        step = covariance @ gradient
+        held = np.zeros(len(names), dtype=bool)
+        while True:
+            blocked = ((values <= low) & (step < 0)) | ((values >= high) & (step > 0))
+            if not (newly_held := (blocked | (is_motor & first)) & ~held).any():
+                break
+            held |= newly_held
+            step = np.zeros_like(step)
+            step[~held] = inverse(information[np.ix_(~held, ~held)]) @ gradient[~held]
+        lag_step = np.abs(step[is_motor][:2]).max() / (_MAX_LAG_STEP * values[is_motor][:2].sum())
+        moved = np.clip(values + step / max(1.0, lag_step), low, high)
+        settled = np.abs(step) <= np.maximum(
+            np.sqrt(np.diag(covariance)), _SETTLED_SHARE * abs(values)
+        )
+        coefficients = dict(zip(names, moved.tolist(), strict=True))
+        if iteration and settled.all():  # the first has not seen the drift
+            # So small a step is linear: no need to evaluate the model again.
+            channels = {index: entry.moved(moved - values) for index, entry in channels.items()}
+            return replace(solution, coefficients=coefficients, channels=channels)
+    return solution
+
+
+def linearized(
+    dynamics: Dynamics, blocks: Blocks, excited: np.ndarray, priors: Priors, at: Solution
+) -> Solution:
+    """The problem with more coefficients, about an earlier solution."""
+    coefficients = {name: at.coefficients.get(name, mean) for name, (mean, _) in priors.items()}
+    channels, drift = _linearize(dynamics, blocks, excited, coefficients, at.drift, True)
+    return Solution(coefficients, priors, channels, blocks.frequency_hz, drift)
+
+
+def _linearize(
+    dynamics: Dynamics,
+    blocks: Blocks,
+    excited: np.ndarray,
+    coefficients: dict[str, float],
+    drift: Drift,
+    robust: bool,
+) -> tuple[dict[int, Channel], Drift]:
+    prediction, slopes = dynamics.linearize(coefficients, drift.on_grid(len(dynamics.measured)))
+    names = list(coefficients)
+    channels = {}
+    for index, columns in enumerate(slopes):
+        # Calm flight still shows what thrust carries the weight.
+        used = np.flatnonzero(blocks.selected[:, 0] if index == 0 else excited[:, index])
+        if not len(used):
+            continue
+        fitted = [name for name in names if name in columns]
+        measured = dynamics.measured[:, index]
+        signals = [measured, measured - prediction[:, index], *(columns[name] for name in fitted)]
+        projected = blocks.project(np.array(signals, np.float32).T, used)
+        if index == 0:
+            drift, projected[:, 0] = remove_drift(dynamics.grid, drift, projected[:, 0])
+        measured, residual = projected[..., 0].copy(), projected[..., 1].copy()
+        weights = row_weights(blocks, measured, residual, excited[used, index], index == 0, robust)
+        positions = np.array([names.index(name) for name in fitted])
+        channels[index] = Channel(used, positions, projected[..., 2:], measured, residual, weights)
+    return channels, drift

@@ -1,0 +1,77 @@
+"""How much each block and each frequency counts in the fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quad_sysid.estimation.prepare.blocks import Blocks
+
+_OVERLAP = 2.0  # tapered, overlapping blocks count each piece of evidence about twice
+# The curve is static. In faster throttle changes, rotors coast and the battery dips, and any such
+# error in the lag would pass for an error in the slope.
+_THRUST_CORNER_HZ = 2.0
+# No model is exact, so no frequency may claim an error far below the signal's power.
+_MIN_ERROR_SHARE = 2e-5
+_MIN_COHERENCE = 0.02  # keeps a frequency that the commands don't explain from vanishing
+# Misfits are a block's RMS error over the median block's.
+_FULL_WEIGHT_MISFIT = 1.3  # beyond it the weight falls, as in Huber's estimator
+_OUTLIER_MISFIT = 3.0  # beyond it a block is dropped...
+_OUTLIER_ERROR_SHARE = 0.25  # ...if it also leaves this much of its power unexplained
+# A block's mean thrust is a misfit of 1 at this many median errors plus this share of the weight.
+_OFFSET_IN_MEDIANS, _OFFSET_SHARE = 3.0, 0.01
+_REWEIGHTINGS = 2
+
+
+def median(values: np.ndarray) -> float:
+    """The median of a short, finite, non-empty vector, at a tenth of numpy.median's cost."""
+    ordered = np.sort(values)
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def row_weights(
+    blocks: Blocks,
+    measured: np.ndarray,
+    residual: np.ndarray,
+    excited: np.ndarray,
+    is_thrust: bool,
+    robust: bool,
+) -> np.ndarray:
+    """Inverse variances (blocks, rows), lowered for blocks and frequencies that fit badly.
+
+    Args:
+        excited: (blocks,) those with a manoeuvre; of the others only the mean counts.
+        robust: the residual comes from a fitted model, and so says something about noise.
+    """
+    reference = excited if excited.any() else np.ones_like(excited)
+    changing = measured.copy()
+    if is_thrust:
+        changing[:, 0] -= median(measured[:, 0])
+    if not robust:
+        residual = changing
+    error, motion = residual**2, changing**2
+    unexplained = (error.sum(axis=1) > _OUTLIER_ERROR_SHARE * motion.sum(axis=1)) & robust
+    offset = np.abs(residual[:, 0]) * is_thrust
+    offset /= (
+        _OFFSET_IN_MEDIANS * median(offset) + _OFFSET_SHARE * abs(measured[:, 0].mean()) + 1e-30
+    )
+    block_weights = np.ones(len(measured))
+    floor = _MIN_ERROR_SHARE * motion[reference].mean() + 1e-12 * (measured**2).mean() + 1e-30
+    for _ in range(_REWEIGHTINGS):
+        share = block_weights * reference / (block_weights @ reference)
+        variance = share @ error @ blocks.same_frequency + floor
+        power = share @ motion @ blocks.same_frequency + floor
+        # Where the commands explain little, they mostly answer noise, which biases the fit.
+        coherence = np.maximum(1 - variance / power, _MIN_COHERENCE)
+        trust = coherence**2 if robust else np.ones_like(power)
+        trust[0] = 1.0  # the mean holds the trim
+        misfit = np.sqrt(error @ (trust / variance) / trust.sum())
+        misfit = np.maximum(misfit / (median(misfit[reference]) + 1e-12), offset)
+        block_weights = 1 / np.maximum(misfit / _FULL_WEIGHT_MISFIT, 1) ** 2
+        block_weights[(misfit > _OUTLIER_MISFIT) & unexplained] = 0
+        if not block_weights @ reference:
+            block_weights = np.ones(len(measured))
+    weights = np.outer(block_weights, trust / variance) / _OVERLAP
+    if is_thrust:
+        weights /= 1 + (blocks.frequency_hz / _THRUST_CORNER_HZ) ** 2
+    weights[~excited, 1:] = 0
+    return weights

@@ -1,0 +1,83 @@
+"""Short overlapping blocks of flight, reduced to their mean and low-frequency spectrum.
+
+Both sides of an equation pass through the same linear map, so it adds no lag, has no edge
+effects, and removes vibration. Blocks are the unit of selection, weighting and holding out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from quad_sysid.estimation.prepare.grid import Grid, runs
+
+BLOCK_S = 1.28  # long enough for a throttle stroke, short enough to pick manoeuvres out
+HOP_S = BLOCK_S / 2
+BAND_HZ = 12.0  # above the motors' corner, below the frame's vibration
+_MIN_BAND_HZ = 1.6  # two harmonics of a block
+_COMMANDS_PER_CYCLE = 4  # with fewer, interpolation distorts a wave
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Rows of a projected block: its mean, then a cosine and a sine part for each frequency."""
+
+    samples: np.ndarray  # (blocks, length) indices into the grid
+    selected: np.ndarray  # (blocks, 4) whether the block lies in each channel's selection
+    projection: np.ndarray  # (rows, length), scaled so that squared rows sum to a mean square
+    frequency_hz: np.ndarray  # (rows,)
+
+    def project(self, columns: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Signals (n, columns) as (blocks, rows, columns)."""
+        # Single precision and whole rows of memory make this several times quicker.
+        series = np.ascontiguousarray(columns.T, np.float32)
+        length = self.samples.shape[1]
+        shape = (max(len(columns) - length + 1, 0), len(series), length)
+        windows = as_strided(series, shape, (series.itemsize, *series.strides), writeable=False)
+        cut = windows[self.samples[chosen, 0]]
+        rows = (cut.reshape(-1, length) @ self._single_projection).astype(float)
+        return rows.reshape(*cut.shape[:2], len(self.projection)).swapaxes(1, 2)
+
+    @cached_property
+    def _single_projection(self) -> np.ndarray:
+        return np.ascontiguousarray(self.projection.T, np.float32)
+
+    @cached_property
+    def same_frequency(self) -> np.ndarray:
+        """Averages per-row figures over the rows of one frequency, (rows, rows)."""
+        same = self.frequency_hz[:, None] == self.frequency_hz
+        return same / same.sum(axis=0)
+
+    def covered(self, chosen: np.ndarray, length: int) -> np.ndarray:
+        """Which of the grid's samples lie in a chosen block."""
+        mask = np.zeros(length, dtype=bool)
+        mask[self.samples[chosen]] = True
+        return mask
+
+
+def band_limit_hz(grid: Grid) -> float:
+    """The highest frequency at which the logged commands still describe the real ones."""
+    return float(np.clip(grid.command_rate_hz / _COMMANDS_PER_CYCLE, _MIN_BAND_HZ, BAND_HZ))
+
+
+def cut_blocks(grid: Grid, selected: np.ndarray) -> Blocks:
+    """Tile the selected samples (n, 4) with blocks that overlap by about half."""
+    length = round(BLOCK_S / grid.step_s)
+    starts = [
+        np.linspace(first, end - length, round((end - first - length) / (length / 2)) + 1)
+        for first, end in runs(np.asarray(selected.any(axis=1)))
+        if end - first >= length
+    ]
+    samples = np.concatenate([[], *starts]).astype(int)[:, None] + np.arange(length)
+    phase = 2 * np.pi * np.arange(length) / length
+    taper = (1 - np.cos(phase)) / length
+    harmonics = np.arange(1, int(band_limit_hz(grid) * BLOCK_S) + 1)
+    waves = np.stack([np.cos(np.outer(harmonics, phase)), np.sin(np.outer(harmonics, phase))], 1)
+    waves = waves.reshape(-1, length) * taper
+    waves -= waves.sum(axis=1, keepdims=True) * taper  # a constant shows in the mean row only
+    projection = np.vstack([taper, waves * np.sqrt(4 / 3)])
+    frequency_hz = np.concatenate([[0.0], np.repeat(harmonics / BLOCK_S, 2)])
+    return Blocks(samples, selected[samples].min(axis=1), projection, frequency_hz)

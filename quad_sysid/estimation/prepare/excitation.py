@@ -1,0 +1,68 @@
+"""Which blocks hold manoeuvres.
+
+In calm flight the commands only answer noise and gusts, and a fit would find the controller
+instead of the vehicle. So only blocks with real motion may inform the dynamics.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quad_sysid.estimation.prepare.blocks import HOP_S, Blocks
+from quad_sysid.estimation.prepare.grid import Grid
+from quad_sysid.model import CHANNELS
+from quad_sysid.vehicle import GRAVITY_M_S2
+
+# RMS within a block that counts as a manoeuvre: g for thrust, rad/s for the axes.
+_THRESHOLDS = np.array([0.04, 0.12, 0.12, 0.06])
+# Many weak blocks would outvote a few real manoeuvres, and reject them as outliers.
+_SHARE_OF_STRONGEST = 0.2
+_MIN_BLOCKS = 4  # fewer leave nothing to cross-validate
+_STEADY_LOAD_WEIGHT = 0.25  # a steady load shows the curve, but no lag
+_MAX_MANOEUVRE_HZ = 6.0  # faster motion is vibration
+_FULL_LEVEL = 2.0  # in thresholds: a block this strong counts in full towards progress
+_ENOUGH_S = 5.0  # of such blocks make a channel's progress 1
+
+MANOEUVRES = {
+    "thrust": "Pump the throttle briskly, about once a second, for five seconds.",
+    "roll": "Rock the roll stick briskly left and right for five seconds.",
+    "pitch": "Rock the pitch stick briskly forward and back for five seconds.",
+    "yaw": "Swing the yaw stick briskly left and right for five seconds.",
+}
+
+
+@dataclass(frozen=True)
+class Excitation:
+    """The manoeuvres found in each channel."""
+
+    excited: np.ndarray  # (blocks, 4) bool; none in a channel that has too few
+    progress: dict[str, float]  # 0..1 by channel
+    briskness: np.ndarray  # (blocks, 4) size of the motion times its frequency; 0 in calm blocks
+
+
+def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
+    """Judge each block by the motion that the IMU shows."""
+    load_change_g = -grid.specific_force[:, 2] / GRAVITY_M_S2 - 1
+    motion = blocks.project(np.column_stack([load_change_g, grid.body_rate]))
+    motion[:, 0, 1:] = 0  # a steady turn takes no torque
+    motion[:, 0, 0] *= _STEADY_LOAD_WEIGHT
+    motion[:, blocks.frequency_hz > _MAX_MANOEUVRE_HZ] = 0
+    level = np.sqrt((motion**2).sum(axis=1)) * blocks.selected / _THRESHOLDS
+    excited = level > 1
+    briskness = np.sqrt(blocks.frequency_hz**2 @ motion**2) / _THRESHOLDS * excited
+    strength = (
+        np.where(excited, np.minimum(level / _FULL_LEVEL, 1) ** 2, 0).sum(axis=0)
+        * HOP_S
+        / _ENOUGH_S
+    )
+    for channel in range(len(CHANNELS)):
+        levels = level[excited[:, channel], channel]
+        if len(levels) < _MIN_BLOCKS:
+            excited[:, channel] = False
+        else:
+            strongest = np.sort(levels)[-_MIN_BLOCKS]
+            excited[:, channel] &= level[:, channel] > _SHARE_OF_STRONGEST * strongest
+    progress = dict(zip(CHANNELS, np.minimum(strength, 1.0).round(2).tolist(), strict=True))
+    return Excitation(excited, progress, briskness)

@@ -1,0 +1,159 @@
+"""PX4 ULogs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from quad_sysid.errors import LogError
+from quad_sysid.flight import Flight
+from quad_sysid.logs.observer import Observer
+from quad_sysid.logs.ulog.file import UlogFile, scan_ulog
+from quad_sysid.px4.geometry import logged_geometry, set_by_airframe
+from quad_sysid.px4.messages import Fields, flight_from_px4, logged_thrust_model_factor
+from quad_sysid.px4.output_ranges import OUTPUT_PREFIXES, output_ranges
+from quad_sysid.px4.outputs import commands_from_outputs
+from quad_sysid.vehicle import Rotor, command_from_signal, signal_from_command
+
+# The arrays that each topic must have, with their least width.
+_ARRAYS = {
+    "sensor_combined": {"gyro_rad": 3, "accelerometer_m_s2": 3},
+    "vehicle_angular_velocity": {"xyz": 3},
+    "vehicle_angular_acceleration": {"xyz": 3},
+    "actuator_motors": {"control": 4},
+    "actuator_outputs": {"output": 4},
+    "battery_status": {},
+}
+_MAX_WIDTHS = {"control": 12, "output": 16}
+_CHANGE_MARGIN_US = 500_000  # a change is logged only roughly when it takes effect
+_NOTABLE_DROPOUT_S = 0.5
+
+
+def read_ulog(path: Path, observer: Observer | None = None) -> Flight:
+    """Read only the topics that the fit needs."""
+    log = scan_ulog(path, _ARRAYS, observer or Observer())
+    topics: dict[str, Fields] = {}
+    outputs = []
+    for (topic, _), records in sorted(log.records.items()):
+        if (fields := _fields(topic, records)) is None:
+            log.unreadable_topics.add(topic)
+        elif topic == "actuator_outputs":
+            outputs.append(fields)
+        else:
+            topics.setdefault(topic, fields)
+    notes = _damage_notes(log)
+    if "sensor_combined" in topics:
+        notes += _settle_commands(log, topics, outputs)
+    try:
+        flight = flight_from_px4(path.name, topics, log.final_parameters)
+    except LogError as error:
+        raise LogError(" Note: ".join([str(error), *notes])) from error
+    return replace(
+        flight,
+        placeholder_geometry=_geometry(log)[1],
+        warnings=(*flight.warnings, *(f"{path.name}: {note}" for note in notes)),
+    )
+
+
+def read_ulog_vehicle(
+    path: Path, observer: Observer | None = None
+) -> tuple[tuple[Rotor, ...] | None, bool, float | None]:
+    """The rotors, whether they are placeholders, and THR_MDL_FAC. The log needs no flight."""
+    try:
+        log = scan_ulog(path, (), observer or Observer())
+    except OSError as error:
+        raise LogError(f"{path}: {error.strerror}. Check the path to the ULog.") from error
+    return *_geometry(log), logged_thrust_model_factor(log.final_parameters)
+
+
+def _geometry(log: UlogFile) -> tuple[tuple[Rotor, ...] | None, bool]:
+    rotors, stock = logged_geometry(log.final_parameters)
+    stock |= set_by_airframe(log.off_firmware_default, log.off_airframe_default)
+    return rotors, rotors is not None and (stock or log.parameters_damaged)
+
+
+def _fields(topic: str, records: Fields) -> Fields | None:
+    """The topic's scalars and needed arrays, or None if one of those is absent."""
+    fields = {name: values for name, values in records.items() if values.ndim == 1}
+    for name, width in _ARRAYS[topic].items():
+        if name in fields or name not in records:
+            return None
+        if records[name].shape[1] < width or records[name].dtype.kind != "f":
+            return None
+        fields[name] = records[name][:, : _MAX_WIDTHS.get(name, width)]
+    return fields
+
+
+def _damage_notes(log: UlogFile) -> list[str]:
+    notes = {
+        "the file is cut short, as after a power loss; what is there was used.": log.cut_short,
+        "parts of the file are damaged; the rest was used.": log.damaged,
+        "parameters may be lost, so the geometry is not trusted. Give it and thrust_model_factor "
+        "in a vehicle file.": log.parameters_damaged,
+        f"the definition of {', '.join(sorted(log.unreadable_topics))} is damaged or unknown, so "
+        "it was left out.": log.unreadable_topics,
+        f"the logger dropped {log.dropout_s:.1f} s of data. Use a faster SD card, or log fewer "
+        "topics.": log.dropout_s >= _NOTABLE_DROPOUT_S,
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def _settle_commands(log: UlogFile, topics: dict[str, Fields], outputs: list[Fields]) -> list[str]:
+    """Put the best commands in `topics`, all meant for the final THR_MDL_FAC; returns notes."""
+    factor = logged_thrust_model_factor(log.final_parameters) or 0.0
+    logged_count = len(topics.get("actuator_motors", {}).get("timestamp", ()))
+    notes: list[str] = []
+    if any(len(fields["timestamp"]) > 2 * logged_count for fields in outputs):
+        parameters = log.parameters | {"THR_MDL_FAC": factor}
+        if found := commands_from_outputs(outputs, parameters, topics["sensor_combined"], notes):
+            recovered, note = _before_ranges_change(log, found)
+            if len(recovered["timestamp"]) > 2 * logged_count or not logged_count:
+                topics["actuator_motors"] = recovered
+                return notes + note
+            notes = []  # they are about outputs that go unused
+    if logged_count:
+        topics["actuator_motors"], note = _with_one_factor(log, topics["actuator_motors"], factor)
+        notes += note
+    return notes
+
+
+def _before_ranges_change(log: UlogFile, commands: Fields) -> tuple[Fields, list[str]]:
+    """Some output settings act at once and others after a reboot, so later data is ambiguous."""
+    ranges, seen = output_ranges(log.parameters), set()
+    for time_us, name, value in log.changes:
+        if name.startswith(OUTPUT_PREFIXES) and value != log.parameters[name] and name not in seen:
+            seen.add(name)
+            if output_ranges(log.parameters | {name: value}) != ranges:
+                kept = commands["timestamp"] < float(time_us - _CHANGE_MARGIN_US)
+                return {key: values[kept] for key, values in commands.items()}, [
+                    f"{name} changed at {time_us / 1e6:.1f} s, so later motor outputs were left "
+                    "out. Reboot after changing it, and fly again."
+                ]
+    return commands, []
+
+
+def _with_one_factor(log: UlogFile, motors: Fields, final: float) -> tuple[Fields, list[str]]:
+    """Rewrite commands flown under another THR_MDL_FAC to give the same motor signal."""
+    factors, times_us = [logged_thrust_model_factor(log.parameters) or 0.0], []
+    for time_us, name, value in log.changes:
+        factor = logged_thrust_model_factor({name: value})
+        if factor is not None and factor != factors[-1]:
+            factors.append(factor)
+            times_us.append(float(time_us))
+    if not times_us:
+        return motors, []
+    edges_us, stamps_us = np.maximum.accumulate(times_us), motors["timestamp"].astype(float)
+    stretch = np.searchsorted(edges_us, stamps_us - _CHANGE_MARGIN_US)
+    settled = stretch == np.searchsorted(edges_us, stamps_us + _CHANGE_MARGIN_US)
+    control = np.full(motors["control"].shape, np.nan)
+    with np.errstate(all="ignore"):
+        for index in np.unique(stretch[settled]):
+            rows = np.flatnonzero(settled & (stretch == index))
+            flown = motors["control"][rows]
+            signals = signal_from_command(flown, factors[index])
+            control[rows] = np.where(flown >= 0, command_from_signal(signals, final), np.nan)
+    return {"timestamp": motors["timestamp"][settled], "control": control[settled]}, [
+        f"THR_MDL_FAC changed during the log; the result holds for its last value, {final:g}."
+    ]

@@ -1,0 +1,63 @@
+"""How the commands balance the vehicle: the part of a model that plain hover can check."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quad_sysid.estimation.fitting.motion import measurements
+from quad_sysid.estimation.prepare.grid import Grid
+from quad_sysid.model import Model
+from quad_sysid.physics.motor import TYPICAL_LAG_S, Motor
+from quad_sysid.physics.rigid_body import Inertia, rotor_mix
+from quad_sysid.physics.thrust_curve import TYPICAL_THRUST_EXPONENT, ThrustCurve
+from quad_sysid.vehicle import GRAVITY_M_S2
+
+WINDOW_S = 0.25
+_MIN_LOAD_G = 0.3  # nearer to free fall the ratios mean nothing
+
+
+@dataclass(frozen=True)
+class TrimHistory:
+    """The thrust that carries the vehicle, and where it acts, over short windows of flight."""
+
+    time_s: np.ndarray  # (windows,) of each one's start
+    efficiency: np.ndarray  # (windows,) measured thrust over the model's
+    thrust_center_m: np.ndarray  # (windows, 2) FRD; the centre of mass, if the rotors are equal
+    force_g: np.ndarray  # (windows, 3) specific force: forward, right, and the upward load
+    wobble_rad_s: np.ndarray  # (windows,) change of the body rate within each
+    sure: np.ndarray  # (windows,) bool: not possibly on the ground
+
+
+def measure_trim(grid: Grid, airborne: np.ndarray, sure: np.ndarray, model: Model) -> TrimHistory:
+    """Compare the `airborne` samples with the model, or with typical values where it has none."""
+    values, vehicle = model.usable_values(), model.vehicle
+    length = round(WINDOW_S / grid.step_s)
+    samples = np.flatnonzero(airborne)
+    windows = samples[len(samples) % length :].reshape(-1, length)
+    windows = windows[windows[:, -1] - windows[:, 0] < length]
+
+    lag_s = values.get("motor_lag", TYPICAL_LAG_S)
+    signals = Motor(lag_s).follow(grid.signals, grid.step_s)[windows]
+    if "thrust_curve" in values:
+        thrusts_n = ThrustCurve(*values["thrust_curve"]).thrust_n(signals)
+    else:
+        thrusts_n = np.maximum(signals, 0) ** TYPICAL_THRUST_EXPONENT
+    wrench = thrusts_n.mean(axis=1) * values.get("motor_strength", 1) @ rotor_mix(vehicle)
+    measured = measurements(grid, vehicle.mass)[windows].mean(axis=1)
+    typical_kg_m2 = Inertia.typical(vehicle).xx
+    inertias = [values.get(name, typical_kg_m2) for name in ("inertia_xx", "inertia_yy")]
+
+    loaded = (measured[:, 0] > _MIN_LOAD_G * vehicle.mass * GRAVITY_M_S2) & (wrench[:, 0] > 1e-6)
+    windows, wrench, measured = windows[loaded], wrench[loaded], measured[loaded]
+    levers_m = wrench[:, 1:3] / wrench[:, :1] - inertias * measured[:, 1:3] / measured[:, :1]
+    rates, half = grid.body_rate[windows], length // 2
+    return TrimHistory(
+        grid.time_s[windows[:, 0]],
+        measured[:, 0] / wrench[:, 0],
+        levers_m[:, ::-1] * [1, -1],
+        grid.specific_force[windows].mean(axis=1) * [1, 1, -1] / GRAVITY_M_S2,
+        np.linalg.norm(rates[:, half:].mean(axis=1) - rates[:, :half].mean(axis=1), axis=1),
+        sure[windows].all(axis=1),
+    )

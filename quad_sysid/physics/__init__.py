@@ -1,0 +1,1 @@
+"""The vehicle model, written once. Vectors are FRD, and units are SI."""

@@ -1,0 +1,102 @@
+"""What a release offered keeps working. Each folder here was written by that release."""
+
+import inspect
+import json
+import pkgutil
+from pathlib import Path
+
+import pytest
+
+from quad_sysid import api, estimation
+from quad_sysid.cli.main import main
+from quad_sysid.files.result_file import load_result
+from quad_sysid.files.vehicle_file import load_vehicle
+from quad_sysid.files.windows_file import load_windows
+from quad_sysid.flight import Window
+from quad_sysid.logs import read_log
+from quad_sysid.report import render_report
+from quad_sysid.simulation.body import X500
+from quad_sysid.usable import UsableModel
+
+RELEASED = Path(__file__).parent / "e02960d"
+VEHICLE = Path(__file__).parents[2] / "config" / "x500.yaml"
+
+
+def assert_opens_whole(path):
+    stored, model = json.loads(path.read_text()), load_result(path)
+    assert model.to_dict() == stored
+    delivered = UsableModel.of(model).ros_parameters()
+    for name, entry in stored["parameters"].items():
+        usable = entry["status"] in ("identified", "assumed")
+        assert delivered.get(f"model.{name}") == (entry["value"] if usable else None)
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.stem)
+def test_a_result_opens_whole(path):
+    assert_opens_whole(path)
+    assert main(["export", str(path), "--format", "ros"]) == 0
+
+
+def test_the_reference_samples_open_whole(flights):
+    samples = flights.parent / "released"
+    if not samples.is_dir():
+        pytest.skip("no released samples beside the reference flights")
+    for path in samples.glob("*/*.json"):
+        assert_opens_whole(path)
+    assert len(load_vehicle(samples / "e02960d" / "hexa.yaml").rotors) == 6
+
+
+def test_typed_files_open_whole():
+    vehicle = load_vehicle(RELEASED / "vehicle.yaml")
+    assert (vehicle.mass, len(vehicle.rotors), vehicle.thrust_model_factor) == (5.5, 8, 0.3)
+    windows = load_windows(RELEASED / "windows.yaml")
+    assert windows.thrust == (Window(15, 23, "sample.ulg"),)
+    assert (windows.roll_pitch, windows.yaw) == ((Window(23, 32),), (Window(32, 40),))
+
+
+def test_every_python_name_takes_its_old_arguments():
+    for line in (RELEASED / "python_names.txt").read_text().splitlines():
+        name, bracket, arguments = line.rstrip(")").partition("(")
+        found = pkgutil.resolve_name(name)
+        if bracket:
+            old = [argument for argument in arguments.split(", ") if argument]
+            signature = inspect.signature(found)
+            assert list(signature.parameters)[: len(old)] == [a.rstrip("=") for a in old], line
+            signature.bind(*(argument for argument in old if not argument.endswith("=")))
+
+
+def test_the_python_interface_runs(sample_ulog):
+    flights = [read_log(sample_ulog)]
+    vehicle = api.resolve_vehicle(flights, None, 2.064)
+    evidence = estimation.gather_evidence(estimation.align(flights, 4, 0.0))
+    fit = estimation.fit_evidence(flights, evidence, vehicle, "default")
+    models = [
+        fit.model,
+        estimation.fit_paper(flights, None, fit.model).model,
+        api.identify(sample_ulog, vehicle=VEHICLE, windows=RELEASED / "windows.yaml"),
+    ]
+    for model in models:
+        assert model.require("inertia_xx") == pytest.approx(X500.truth()["inertia_xx"], rel=0.1)
+    assert "inertia_xx" in render_report(fit)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "identify {log} --vehicle {vehicle} --mass 2 --method paper --windows {windows} --json -",
+        "identify {log} --mass 2 --namespace / --json {out}.json --report {out}.html",
+        "validate {result} {log} --json - --namespace /",
+        "inspect {log} --namespace /",
+        "init {log} --mass 2 --output {out} --force",
+        "init --frame hexa_x --arm 0.3",
+        "simulate {out}.ulg --seed 1",
+        *(
+            f"export {{result}} --format {name} --output {{out}} --max-rotor-speed 900"
+            for name in ("rotorpy", "l2f", "agilicious", "gazebo", "px4", "ros")
+        ),
+    ],
+)
+def test_every_command_takes_its_old_flags(command, sample_ulog, tmp_path):
+    paths = {"log": sample_ulog, "vehicle": VEHICLE, "out": tmp_path / "out"}
+    paths |= {"result": RELEASED / "unequal_motors.json", "windows": RELEASED / "windows.yaml"}
+    assert main([word.format(**paths) for word in command.split()]) == 0
