@@ -14,7 +14,7 @@ from quad_sysid.estimation.assessment import assess
 from quad_sysid.estimation.assessment.traces import build_traces
 from quad_sysid.estimation.fit import Fit
 from quad_sysid.estimation.fitting import fit_coefficients
-from quad_sysid.estimation.paper import fit_paper
+from quad_sysid.estimation.paper import fit_paper_method
 from quad_sysid.estimation.prepare import PreparedData, prepare_grid
 from quad_sysid.estimation.prepare.grid import align
 from quad_sysid.estimation.prepare.log_checks import (
@@ -47,7 +47,7 @@ def fit_model(
     factor, warnings = thrust_model_factor(flights, vehicle)
     vehicle = replace(vehicle, thrust_model_factor=factor)
     data = prepare_grid(align(flights, len(vehicle.rotors), factor), windows)
-    fit = fit_evidence(flights, data, vehicle, method, windows)
+    fit = fit_evidence(flights, data, vehicle, method)
     return replace(fit, model=replace(fit.model, warnings=(*warnings, *fit.model.warnings)))
 
 
@@ -60,11 +60,14 @@ def fit_evidence(
     current: bool = False,
     earlier: Model | None = None,
 ) -> Fit:
-    """Like `fit_model`, from data already prepared. `fit_default` explains the last two."""
+    """Like `fit_model`, from data already prepared, in which `windows` have had their effect.
+
+    `fit_default` explains the last two arguments.
+    """
     check_method(method)
     fit = fit_default(evidence, vehicle, current, earlier)
     if method == "paper":
-        fit = fit_paper(flights, windows, fit.model)
+        fit = fit_paper_method(flights, evidence, fit.model)
     log_warnings = [warning for flight in flights for warning in flight.warnings]
     warnings = [*log_warnings, *fit.model.warnings, *vibration_warnings(flights, evidence)]
     warnings += mass_warnings(vehicle)
@@ -83,6 +86,13 @@ def fit_default(
     """
     fitted = fit_coefficients(evidence, vehicle, earlier)
     return Fit(assess(fitted, current), cache(lambda: build_traces(fitted)))
+
+
+def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Model) -> Fit:
+    """Fit by the paper's method. `reference`, the default method's model, decides the statuses."""
+    vehicle = reference.vehicle
+    grid = align(flights, len(vehicle.rotors), vehicle.thrust_model_factor or 0.0)
+    return fit_paper_method(flights, prepare_grid(grid, windows), reference)
 
 
 def check_method(method: str) -> None:

@@ -10,9 +10,10 @@ import numpy as np
 
 from quad_sysid.errors import NoFlightError
 from quad_sysid.estimation.fit import Fit, Traces
-from quad_sysid.estimation.prepare.grid import Grid, align, median_step_s
-from quad_sysid.estimation.prepare.selection import select_channels
-from quad_sysid.flight import Flight, Windows
+from quad_sysid.estimation.prepare import PreparedData
+from quad_sysid.estimation.prepare.grid import Grid
+from quad_sysid.estimation.prepare.unfiltered import resampled_unfiltered
+from quad_sysid.flight import Flight
 from quad_sysid.model import (
     ASSUMED,
     IDENTIFIED,
@@ -30,25 +31,20 @@ from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle, command_from_signal
 
 _SWEEP_S = np.geomspace(0.001, 0.5, 16)  # the paper's range of time constants
 _REFINING_WIDTHS = (0.3, 0.05)  # of two parabolas, in the logarithm of the time constant
-_KILOHERTZ_STEP_S = 0.002  # logs with shorter steps are differenced at 1 kHz
+_MIN_CHANNEL_S = 0.5  # of data, for each fit
 HOVER_PERCENTILE = 5
 _MAX_DISAGREEMENT = 0.1  # relative, with the default method; a larger one withdraws a value
 
 
-def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Model) -> Fit:
+def fit_paper_method(flights: Sequence[Flight], data: PreparedData, reference: Model) -> Fit:
     """Sweep T_m on thrust, then fit the inertias on unfiltered differences.
 
     `reference` is the default method's model of the same data, which decides the statuses.
     """
     vehicle = reference.vehicle
     factor = vehicle.thrust_model_factor or 0.0
-    steps_s = [median_step_s(f.body_rate) for f in flights if len(f.body_rate.time_s) > 1]
-    # The paper differences a Crazyflie's 1 kHz gyro as it is, but takes PX4's low-passed
-    # derivative. A 100 Hz grid has about that bandwidth, whatever the log's own rate.
-    rate_hz = 1000.0 if max(steps_s, default=1.0) < _KILOHERTZ_STEP_S else 100.0
-    grid = align(flights, len(vehicle.rotors), factor, rate_hz, remove_sensor_lags=False)
-    used = select_channels(grid, windows)
-    if used.sum(axis=0).min() < rate_hz / 2:
+    grid, used = resampled_unfiltered(flights, data, factor)
+    if used.sum(axis=0).min() * grid.step_s < _MIN_CHANNEL_S:
         raise NoFlightError(f"{', '.join(grid.log_names)}: too little flight. Use a longer one.")
     upward = -vehicle.axes_frd[:, 2]
     thrust_n = -vehicle.mass * grid.specific_force[:, 2]
