@@ -16,11 +16,11 @@ _HEAVY_KG_M2 = 200.0  # mass over arm squared; multirotors lie between about 10 
 _SEVERE_VIBRATION_M_S2 = 10.0  # between two samples; sound vehicles stay under 3
 
 
-def vibration_warnings(flights: Sequence[Flight], data: PreparedData) -> list[str]:
+def vibration_warnings(flights: Sequence[Flight], evidence: PreparedData) -> list[str]:
     """A warning about the first log that shakes severely in flight, if any does."""
-    grid = data.grid
+    grid = evidence.grid
     for index, flight in enumerate(flights):
-        time_s = grid.time_s[data.selected[:, 0] & (grid.log_index == index)]
+        time_s = grid.time_s[evidence.selected[:, 0] & (grid.log_index == index)]
         if not len(time_s):
             continue
         stream = flight.specific_force
