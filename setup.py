@@ -28,7 +28,12 @@ setup(
         "lz4",
         "backports.zstd; python_version < '3.14'",
     ],
-    extras_require={"report": [], "web": ["flask>=2.2"], "mpc": ["casadi"]},
+    extras_require={
+        "report": [],
+        "web": ["flask>=2.2"],
+        "mpc": ["casadi"],
+        "mavlink": ["pymavlink", "pyserial"],
+    },
     entry_points={
         "console_scripts": [
             "quad-sysid = quad_sysid.cli.main:main",

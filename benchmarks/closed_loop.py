@@ -56,7 +56,8 @@ def tracking_errors_m(model: str, seed: int = 0, laps: float = 6) -> dict[str, f
                 controller.set_values(true_values(loaded))
         commands = controller.commands(simulator.odometry())
         errors_m.append(controller.error_m)
-        messages += [simulator.step(commands) for _ in range(round(PERIOD_S / STEP_S))]
+        messages += [simulator.step(commands)]
+        messages += [simulator.step() for _ in range(round(PERIOD_S / STEP_S) - 1)]
         if len(messages) * STEP_S >= 1:
             batch, messages = as_records(stacked(messages)), []
             if model == "identified" and (fresh := tracker.update(batch, simulator.time_s)):

@@ -20,11 +20,11 @@ from rclpy.qos import qos_profile_sensor_data
 
 from quad_sysid.nodes.processes import isolate, running
 from quad_sysid.nodes.px4_player import PX4_PUBLISHER_QOS
-from quad_sysid.nodes.runtime import px4_topic
-from quad_sysid.online.recorder import as_records
-from quad_sysid.px4.layouts import TOPIC_TYPES, record_size
+from quad_sysid.px4.layouts import TOPIC_TYPES
+from quad_sysid.px4.topics import px4_topic
 from quad_sysid.simulation.plans import Plan
 from quad_sysid.simulation.simulator import Simulator
+from quad_sysid.simulation.writers import px4_series
 
 VEHICLE = str(Path(__file__).parents[1] / "config" / "x500.yaml")
 
@@ -42,14 +42,16 @@ def listen_idly() -> None:
 
 def serialised_flight(rate_hz: int, duration_s: int) -> list[dict[str, bytes]]:
     """Manoeuvres throughout, so that every fit is a full one."""
-    records = as_records(Simulator(plan=Plan(*[(4, np.inf)] * 3)).record(duration_s))
+    topics = Simulator(plan=Plan(*[(4, np.inf)] * 3)).record(duration_s)
     steps = [{} for _ in range(rate_hz * duration_s)]
-    for topic, samples in records.items():
-        samples = samples.repeat(rate_hz // 250)
-        for name in {"timestamp", "timestamp_sample"} & set(samples.dtype.names):
-            samples[name] = 10**7 + np.arange(len(samples)) * 10**6 // rate_hz
-        for step, sample in zip(steps, samples, strict=True):
-            step[topic] = b"\0\1\0\0" + sample.tobytes()[: record_size(samples.dtype)]
+    for fields in topics.values():
+        for name, values in fields.items():
+            fields[name] = values.repeat(rate_hz // 250, axis=0)
+            if name.startswith("timestamp"):
+                fields[name] = 10**7 + np.arange(len(steps)) * 10**6 // rate_hz
+    for series in px4_series(topics):
+        for step, (_, body) in zip(steps, series.messages(aligned=True), strict=True):
+            step[series.topic] = b"\0\1\0\0" + body
     return steps
 
 

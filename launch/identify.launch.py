@@ -6,13 +6,23 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
 
+# The node's parameters that are also launch arguments, each with its type and meaning.
+PARAMETERS = {
+    "vehicle": (str, "Vehicle file; with mavlink and mass, PX4's own geometry can stand in"),
+    "mass": (float, "In kg, as flown; overrides the vehicle file's"),
+    "mavlink": (str, "A link such as udpin:0.0.0.0:14540, in place of the bridge"),
+    "mavlink_system": (int, "The vehicle's MAV_SYS_ID, on a link that carries several"),
+    "px4_namespace": (str, "Namespace of the PX4 topics"),
+    "target_node": (str, "The node that gets the model as parameters"),
+}
+
 
 def identification_node(context: LaunchContext) -> list[Node]:
     arguments = context.launch_configurations
     # An argument that was left out must not override the parameter file.
     overrides = {
-        name: ParameterValue(arguments[name], value_type=str)
-        for name in ("vehicle", "px4_namespace", "target_node")
+        name: ParameterValue(kind(arguments[name]), value_type=kind)
+        for name, (kind, _) in PARAMETERS.items()
         if arguments[name]
     }
     parameters = [entry for entry in (arguments["params_file"], overrides) if entry]
@@ -29,9 +39,10 @@ def identification_node(context: LaunchContext) -> list[Node]:
 def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
-            DeclareLaunchArgument("vehicle", description="Vehicle file"),
-            DeclareLaunchArgument("px4_namespace", default_value="", description="As in PX4"),
-            DeclareLaunchArgument("target_node", default_value="", description="Gets the model"),
+            *(
+                DeclareLaunchArgument(name, default_value="", description=meaning)
+                for name, (_, meaning) in PARAMETERS.items()
+            ),
             DeclareLaunchArgument("params_file", default_value="", description="Node parameters"),
             OpaqueFunction(function=identification_node),
         ]

@@ -12,7 +12,7 @@ from launch import LaunchDescription
 def generate_launch_description() -> LaunchDescription:
     parameters = {
         name: ParameterValue(LaunchConfiguration(name), value_type=kind)
-        for name, kind in (("log", str), ("rate", float), ("px4_namespace", str))
+        for name, kind in (("log", str), ("vehicle", str), ("rate", float), ("px4_namespace", str))
     }
     return LaunchDescription(
         [

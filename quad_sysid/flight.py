@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,20 @@ class Stream:
 
 
 @dataclass(frozen=True)
+class CommandTiming:
+    """How surely the commands' times are those at which they took effect."""
+
+    std_s: float = 0.0
+    doubt: str = ""  # why they may be off by an unknown time, with the remedy
+
+    @classmethod
+    def worst_of(cls, timings: Iterable[CommandTiming]) -> CommandTiming:
+        """The timing of several streams that are fitted together."""
+        stds_s, doubts = zip(*((timing.std_s, timing.doubt) for timing in timings), strict=True)
+        return cls(max(stds_s), next(filter(None, doubts), ""))
+
+
+@dataclass(frozen=True)
 class Flight:
     """One log, or one stretch of live data. All streams share one clock."""
 
@@ -32,6 +47,9 @@ class Flight:
     warnings: tuple[str, ...] = ()
     battery_scaling: bool | None = None  # MC_BAT_SCALE_EN, where the log states it
     battery_scale: Stream | None = None  # the factor that it has put on the commands
+    command_timing: CommandTiming = CommandTiming()
+    # In the driver's units, from a log that does not state their range. `commands` then assume one.
+    unscaled_outputs: Stream | None = None
 
 
 @dataclass(frozen=True)

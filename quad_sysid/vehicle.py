@@ -31,6 +31,7 @@ class Vehicle:
     frame: str = "frd"  # or "flu"
     thrust_model_factor: float | None = None  # THR_MDL_FAC; None takes the log's, else 0
     placeholder_geometry: bool = False  # the positions give directions but no real lengths
+    output_range: tuple[float, float] | None = None  # of the motor outputs, where no log states it
 
     @property
     def positions_frd_m(self) -> np.ndarray:
@@ -71,12 +72,14 @@ class Vehicle:
             | ({"axis": list(rotor.axis)} if rotor.axis else {})
             for rotor in self.rotors
         ]
-        return {
+        entries = {
             "mass": self.mass,
             "frame": self.frame,
             "rotors": rotors,
             "thrust_model_factor": self.thrust_model_factor,
-        } | ({"placeholder_geometry": True} if self.placeholder_geometry else {})
+        }
+        entries |= {"placeholder_geometry": True} if self.placeholder_geometry else {}
+        return entries | ({"output_range": list(self.output_range)} if self.output_range else {})
 
     def _to_frd(self, vectors: np.ndarray) -> np.ndarray:
         return vectors if self.frame == "frd" else vectors * [1.0, -1.0, -1.0]

@@ -10,9 +10,11 @@ from quad_sysid.cli.progress import reading_progress
 from quad_sysid.errors import NoFlightError, QuadSysidError
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
 from quad_sysid.estimation.prepare.survey import survey, timing
+from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.flight import Flight
 from quad_sysid.logs import read_log
 from quad_sysid.logs.observer import Observer
+from quad_sysid.px4.unscaled_outputs import for_vehicle
 from quad_sysid.tables import table
 
 _WEAK_EXCITATION = 0.5
@@ -28,7 +30,7 @@ def run(options: Namespace) -> None:
         finally:
             if topic_times_s:
                 print(_timing_table("Topic", dict(sorted(topic_times_s.items()))))
-        _judge(flight)
+        _judge(for_vehicle(flight, load_vehicle(options.vehicle) if options.vehicle else None))
     except QuadSysidError:
         if topic_times_s:
             print("This log will not do.", flush=True)

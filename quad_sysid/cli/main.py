@@ -36,7 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
         prog="quad-sysid", description="Identify a multirotor's dynamics from ordinary flight."
     )
     add = parser.add_subparsers(dest="command", required=True).add_parser
-    log_help = "a ULog, a ROS 2 bag or a Crazyflie uSD log"
+    log_help = "a ULog, a ROS 2 bag, a MAVLink .tlog or a Crazyflie uSD log"
 
     identify = add("identify", help="fit a model to logs of one vehicle")
     identify.add_argument("logs", nargs="+", metavar="LOG", help=log_help)
@@ -52,11 +52,14 @@ def build_parser() -> argparse.ArgumentParser:
 
     inspect = add("inspect", help="show what a log holds, and whether it will do")
     inspect.add_argument("log", metavar="LOG", help=log_help)
+    inspect.add_argument("--vehicle", metavar="FILE", help="for its output_range")
 
     for command in (identify, validate):
         command.add_argument("--json", metavar="FILE|-", help="write JSON; - is stdout")
     for command in (identify, validate, inspect):
-        command.add_argument("--namespace", help="which vehicle, in a bag that holds several")
+        command.add_argument(
+            "--namespace", help="which vehicle, of several: a namespace or system id"
+        )
 
     init = add("init", help="write a commented vehicle file")
     origin = init.add_mutually_exclusive_group(required=True)

@@ -25,6 +25,7 @@ from quad_sysid.estimation.prepare.log_checks import (
 )
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import Model
+from quad_sysid.px4.unscaled_outputs import for_vehicle
 from quad_sysid.vehicle import Vehicle
 
 METHODS = ("default", "paper")
@@ -46,6 +47,7 @@ def fit_model(
     """
     factor, warnings = thrust_model_factor(flights, vehicle)
     vehicle = replace(vehicle, thrust_model_factor=factor)
+    flights = [for_vehicle(flight, vehicle) for flight in flights]
     data = prepare_grid(align(flights, len(vehicle.rotors), factor), windows)
     fit = fit_evidence(flights, data, vehicle, method)
     return replace(fit, model=replace(fit.model, warnings=(*warnings, *fit.model.warnings)))

@@ -16,6 +16,7 @@ from quad_sysid.estimation.prepare import prepare_grid
 from quad_sysid.estimation.prepare.grid import align
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import CHANNELS, Model
+from quad_sysid.px4.unscaled_outputs import for_vehicle
 
 _HORIZONS_S = (0.05, 0.1, 0.25, 0.5)
 _STARTS_IN_BLOCK = slice(0, 64, 8)  # the first half, so that the longest horizon stays inside it
@@ -36,6 +37,7 @@ def validate(
     """
     vehicle = model.vehicle
     coefficients = model_coefficients(model)
+    flights = [for_vehicle(flight, vehicle) for flight in flights]
     factors = [*(flight.thrust_model_factor for flight in flights), vehicle.thrust_model_factor, 0]
     factor = next(factor for factor in factors if factor is not None)
     # The paper's time constant contains the sensors' lags.

@@ -37,6 +37,7 @@ def write(source: Source) -> str:
     span_rad_s = speeds.max_rad_s - speeds.min_rad_s
     at_rest = curve.about(speeds.signal(0.0))
     thrust_map = rotors.strength * np.array(at_rest.coefficients) / span_rad_s ** np.arange(3)
+    source.note("thrust_min is that of the idle speed, as the curve says little so far from hover.")
     source.note("omega_max limits the body rates. It is a choice, not a measurement: set your own.")
     content = {
         "mass": body.mass_kg,
@@ -46,8 +47,9 @@ def write(source: Source) -> str:
         "motor_omega_max": speeds.max_rad_s,
         "motor_tau": source.lag_s(),
         "thrust_map": thrust_map[::-1].tolist(),
+        "torque_map": (rotors.torque_coefficient_m * thrust_map[::-1]).tolist(),
         "kappa": rotors.torque_coefficient_m,
-        "thrust_min": max(rotors.strength * curve.thrust_n(0.0), 0.0),
+        "thrust_min": rotors.strength * speeds.thrust_curve.thrust_n(0.0),
         "thrust_max": rotors.strength * curve.thrust_n(1.0),
         "omega_max": _BODY_RATE_LIMITS_RAD_S,
     }

@@ -28,7 +28,7 @@ def load_vehicle(path: str | Path, mass: float | None = None) -> Vehicle:
 def parse_vehicle(mapping: Any, source: str, mass: float | None = None) -> Vehicle:
     """Check a vehicle file's content; `source` names it in errors."""
     file = Source(source, VehicleError)
-    optional = ("mass", "frame", "thrust_model_factor", "placeholder_geometry")
+    optional = ("mass", "frame", "thrust_model_factor", "placeholder_geometry", "output_range")
     entries = file.mapping(mapping, "the vehicle", ["rotors"], optional)
     if not isinstance(entries["rotors"], list) or len(entries["rotors"]) not in _ROTOR_COUNTS:
         file.fail("rotors must list 3 to 12 rotors, one for each motor.")
@@ -43,6 +43,7 @@ def parse_vehicle(mapping: Any, source: str, mass: float | None = None) -> Vehic
         file.choice(entries.get("frame", "frd"), "frame", ("frd", "flu")),
         factor,
         file.flag(entries.get("placeholder_geometry", False), "placeholder_geometry"),
+        _output_range(file, entries.get("output_range")),
     )
     check_geometry(vehicle, source)
     if vehicle.mass < _MIN_MASS_KG:
@@ -69,6 +70,17 @@ def check_geometry(vehicle: Vehicle, source: str) -> None:
         file.fail("the rotors lie on one line. Give each rotor's own x and y.")
     if (vehicle.axes_frd[:, 2] > -0.1).any():
         file.fail("a rotor's axis does not point up. Up is [0, 0, -1] in frd, [0, 0, 1] in flu.")
+
+
+def _output_range(file: Source, entry: Any) -> tuple[float, float] | None:
+    if entry is None:
+        return None
+    ends = [file.number(end, "output_range") for end in entry] if isinstance(entry, list) else []
+    if len(ends) != 2 or not 0 <= ends[0] < ends[1]:
+        file.fail(
+            "output_range must be the outputs at idle and at full command, like [1100, 1900]."
+        )
+    return ends[0], ends[1]
 
 
 def _rotor(file: Source, entry: Any, what: str) -> Rotor:

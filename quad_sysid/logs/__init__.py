@@ -7,10 +7,10 @@ from pathlib import Path
 
 from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight
-from quad_sysid.logs.magic import BAG_MAGICS, CRAZYFLIE_MAGIC, ULOG_MAGIC, leading_bytes
+from quad_sysid.logs.magic import BAG_MAGICS, CRAZYFLIE_MAGIC, ULOG_MAGIC, is_tlog, leading_bytes
 from quad_sysid.logs.observer import Observer
 
-_KNOWN_LOGS = "Give a PX4 ULog, a ROS 2 bag or a Crazyflie uSD log."
+_KNOWN_LOGS = "Give a PX4 ULog, a ROS 2 bag, a MAVLink .tlog or a Crazyflie uSD log."
 _NEAR_MISSES = {
     b"ULogEnc": "the ULog is encrypted. Decrypt it with PX4's log encryption tools.",
     b"#ROSBAG": "this is a ROS 1 bag, which holds no px4_msgs. Use the flight's ULog.",
@@ -22,7 +22,7 @@ _NEAR_MISSES = {
 def read_log(
     path: str | Path, namespace: str | None = None, observer: Observer | None = None
 ) -> Flight:
-    """Read a ULog, a ROS 2 bag or a Crazyflie uSD log, recognised by its content.
+    """Read a log of any format that we know, recognised by its content.
 
     Raises:
         LogError: the file is missing or damaged, or lacks a needed signal.
@@ -53,6 +53,10 @@ def _read(path: Path, namespace: str | None, observer: Observer) -> Flight:
         from quad_sysid.logs.crazyflie import read_crazyflie
 
         return read_crazyflie(path, observer)
+    if is_tlog(magic):
+        from quad_sysid.logs.tlog import read_tlog
+
+        return read_tlog(path, namespace, observer)
     if not magic:
         raise LogError(
             f"{path}: the file is empty, as when the power is cut during logging. Copy it again, "

@@ -8,6 +8,7 @@ import quad_sysid.nodes.single_thread  # noqa: F401
 import sys
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
@@ -18,12 +19,12 @@ from quad_sysid.files.output import write_atomically
 from quad_sysid.model import Model
 from quad_sysid.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Report
 from quad_sysid.nodes.model_publisher import ModelPublisher
-from quad_sysid.nodes.px4_receiver import Px4Receiver
 from quad_sysid.nodes.runtime import run
 from quad_sysid.nodes.settings import Settings
 from quad_sysid.nodes.target_link import TargetLink
 from quad_sysid.online.coaching import coaching, is_complete
-from quad_sysid.online.recorder import Recorder, Records
+from quad_sysid.online.recorder import Records
+from quad_sysid.online.source import Source, SourceFacts
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.px4.topics import px4_topic
 
@@ -38,15 +39,16 @@ class IdentificationNode(Node):
     def __init__(self) -> None:
         super().__init__("quad_sysid")
         self._settings = settings = Settings(self)
-        self._recorder = Recorder(settings.fit_period_s + _FIT_ALLOWANCE_S)
         self._worker = ThreadPoolExecutor(1)
         self._output = ModelPublisher(self)
-        self._diagnostics = Diagnostics(self, px4_topic(settings.namespace, ""))
+        self._diagnostics = Diagnostics(self, settings.mavlink or px4_topic(settings.namespace, ""))
         self._link: TargetLink | None = None
-        self._begin(settings.new_tracker(seeded=True))
-        if self._model:
-            self._output.publish(self._model)
-        self._receiver = Px4Receiver(self, settings.namespace, self._recorder)
+        self._configuration: object = None  # what gave the tracker's commands their meaning
+        self._seeded, self._unconfigured = True, ""
+        self._begin(None)
+        self._source = self._open_source()
+        if facts := self._source.facts():
+            self._configure(facts)
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save)
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # runs on when ROS time jumps or stands
@@ -54,8 +56,37 @@ class IdentificationNode(Node):
         self.create_timer(settings.fit_period_s, self._start_fit, clock=steady)
         self.create_timer(1.0, self._diagnose, clock=steady)
 
-    def _begin(self, tracker: Tracker) -> None:
-        self._tracker, self._model = tracker, tracker.model
+    def finish(self) -> None:
+        """Put a MAVLink vehicle's stream rates back."""
+        self._source.close()
+
+    def _open_source(self) -> Source:
+        settings = self._settings
+        # Each needs libraries that the other does not.
+        if settings.mavlink:
+            from quad_sysid.nodes.mavlink_source import MavlinkSource
+
+            return MavlinkSource(settings.mavlink, settings.mavlink_system, settings.described)
+        from quad_sysid.nodes.bridge_source import BridgeSource
+
+        return BridgeSource(self, settings.namespace, settings.fit_period_s + _FIT_ALLOWANCE_S)
+
+    def _configure(self, facts: SourceFacts) -> None:
+        """Start a tracker, or a new one if PX4's parameters now give commands another meaning."""
+        vehicle = self._settings.vehicle(facts.parameters)
+        configuration = (replace(vehicle, mass=0.0), facts.output_ranges)
+        if configuration == self._configuration:
+            return
+        if had_model := self._model is not None:
+            self.get_logger().warning("PX4's motor set-up has changed, so the model starts anew.")
+        seeded, self._seeded = self._seeded, False
+        self._begin(self._settings.new_tracker(vehicle, seeded))
+        self._configuration = configuration
+        if self._model or had_model:
+            self._output.publish(self._model or Model.unknown(self._settings.method, vehicle))
+
+    def _begin(self, tracker: Tracker | None) -> None:
+        self._tracker, self._model = tracker, tracker.model if tracker else None
         self._fitting: Future[tuple[Model | None, float]] | None = None
         self._fit_time_s, self._failure, self._failed_s = 0.0, "", 0.0
 
@@ -63,7 +94,7 @@ class IdentificationNode(Node):
         return self.get_clock().now().nanoseconds / 1e9
 
     def _poll(self) -> None:
-        self._receiver.poll()
+        self._source.poll()
         if self._fitting and self._fitting.done():
             self._collect(self._fitting)
         target = self._settings.target_node
@@ -77,14 +108,19 @@ class IdentificationNode(Node):
             self._link.poll(self._model)
 
     def _start_fit(self) -> None:
-        if self._fitting is None:
-            self._receiver.poll()
-            job = (
-                self._tracker,
-                self._recorder.drain(),
-                self._settings.vehicle.mass,
-                self._now_s(),
-            )
+        if self._fitting is not None:
+            return
+        batch, facts = self._source.drain(), self._source.facts()
+        if facts is None:
+            return
+        try:
+            self._configure(facts)
+        except QuadSysidError as error:
+            self._unconfigured = str(error)
+            return
+        self._unconfigured = ""
+        if self._tracker:
+            job = (self._tracker, batch, facts, self._settings.mass_kg, self._now_s())
             self._fitting = self._worker.submit(_fit, *job)
 
     def _collect(self, fitting: Future[tuple[Model | None, float]]) -> None:
@@ -100,7 +136,8 @@ class IdentificationNode(Node):
             self._output.publish(model)
 
     def _diagnose(self) -> None:
-        figures, level, text = self._receiver.figures(), WARN, "Waiting for flight."
+        figures, level = self._source.figures(), WARN
+        text = "Waiting for flight." if self._tracker else "Waiting for PX4 and its parameters."
         if model := self._model:
             level, text = OK if is_complete(model) and not model.warnings else WARN, coaching(model)
             figures["fit time (ms)"] = f"{1e3 * self._fit_time_s:.0f}"
@@ -109,7 +146,7 @@ class IdentificationNode(Node):
             if "newest_data_at_s" in model.details:
                 figures["data age (s)"] = f"{self._now_s() - model.details['newest_data_at_s']:.1f}"
         failure = self._failure * (time.monotonic() - self._failed_s < _FAILURE_SHOWN_S)
-        if problem := failure or self._receiver.problem():
+        if problem := failure or self._source.problem() or self._unconfigured:
             level, text = ERROR, problem
         reports = {"": Report(level, text, figures)}
         if link := self._link:
@@ -118,11 +155,13 @@ class IdentificationNode(Node):
         self._diagnostics.publish(reports)
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._receiver.poll()
-        self._recorder.drain()
-        self._begin(self._settings.new_tracker(seeded=False))
-        # The old model stays latched unless something replaces it.
-        self._output.publish(Model.unknown(self._settings.method, self._settings.vehicle))
+        self._source.drain()
+        self._seeded = False
+        if self._tracker:
+            vehicle = replace(self._tracker.vehicle, mass=self._settings.mass_kg)
+            self._begin(self._settings.new_tracker(vehicle, seeded=False))
+            # The old model stays latched unless something replaces it.
+            self._output.publish(Model.unknown(self._settings.method, vehicle))
         response.success, response.message = True, "All data and the model are forgotten."
         return response
 
@@ -139,10 +178,11 @@ class IdentificationNode(Node):
 
 
 def _fit(
-    tracker: Tracker, batch: Records, mass_kg: float, now_s: float
+    tracker: Tracker, batch: Records, facts: SourceFacts, mass_kg: float, now_s: float
 ) -> tuple[Model | None, float]:
     """The tracker's model after the batch, and the time that took."""
     started_s = time.monotonic()
+    tracker.source = facts
     tracker.set_mass(mass_kg)
     tracker.update(batch, now_s)
     return tracker.model, time.monotonic() - started_s

@@ -89,7 +89,8 @@ class MpcNode(Node):
             self.get_logger().info("Flying on a new model.")
         commands = self._controller.commands(fields)
         self._answered_us = odometry.timestamp_sample
-        message = ActuatorMotors(timestamp=odometry.timestamp, timestamp_sample=self._answered_us)
+        # PX4 keeps any stamp but 0, and an earlier one would look like dead time.
+        message = ActuatorMotors(timestamp=0, timestamp_sample=self._answered_us)
         message.control[:] = np.nan
         message.control[: len(commands)] = commands
         self._output.publish(message)

@@ -63,8 +63,11 @@ class Px4Player(Node):
             if self._next is None or self._next[0] > elapsed_s:
                 return
             (_, topic, fields), self._next = self._next, None
-            typed = {
-                name: value.astype(np.float32) if isinstance(value, np.ndarray) else int(value)
-                for name, value in fields.items()
-            }
+            typed = {name: _typed(value) for name, value in fields.items()}
             self._outputs[topic].publish(self._types[topic](**typed))
+
+
+def _typed(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.astype(np.float32)
+    return value if isinstance(value, bool) else int(value)

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from quad_sysid.errors import LogError
+from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.flight import Flight
 from quad_sysid.logs import read_log
 from quad_sysid.nodes.px4_player import Message, Px4Player
 from quad_sysid.nodes.runtime import declare, run
 from quad_sysid.px4.layouts import TOPIC_TYPES
+from quad_sysid.px4.unscaled_outputs import for_vehicle
 
 _MAX_PAUSE_S = 1.0
 
@@ -43,10 +45,13 @@ def _messages(flight: Flight) -> Iterator[Message]:
 
 def _create() -> Px4Player:
     node = Px4Player("px4_replay")
-    path = declare(node, "log", "", "A ULog, a ROS 2 bag or a Crazyflie uSD log")
+    path = declare(node, "log", "", "A log of any format that `identify` takes")
     if not path:
         raise LogError("no log to replay. Set the parameter `log`.")
-    flight = read_log(path)
+    vehicle = declare(node, "vehicle", "", "Vehicle file, for a log that lacks its output range")
+    flight = for_vehicle(read_log(path), load_vehicle(vehicle) if vehicle else None)
+    for warning in (*flight.warnings, *filter(None, [flight.command_timing.doubt])):
+        node.get_logger().warning(warning)
     streams = (flight.specific_force, flight.body_rate, flight.commands)
     if min(len(stream.time_s) for stream in streams) < 2:
         raise LogError(f"{flight.name}: too few samples to replay. Use a whole flight's log.")

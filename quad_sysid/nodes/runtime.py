@@ -54,7 +54,10 @@ def declare(
 
 
 def run(create_node: Callable[[], Node]) -> None:
-    """Spin until Ctrl-C, SIGTERM or `stop_requested`; bad input exits 1 with one line."""
+    """Spin until Ctrl-C, SIGTERM or `stop_requested`; bad input exits 1 with one line.
+
+    A node's `finish` method, if it has one, is then called while it can still publish.
+    """
     # A flag instead of KeyboardInterrupt: `ros2 launch` and the terminal each send a signal.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop_requested.set())
@@ -66,8 +69,11 @@ def run(create_node: Callable[[], Node]) -> None:
         sys.exit(f"error: {error}")
     executor = SingleThreadedExecutor()
     executor.add_node(node)
-    while not stop_requested.is_set():
-        executor.spin_once(timeout_sec=0.1)
+    try:
+        while not stop_requested.is_set():
+            executor.spin_once(timeout_sec=0.1)
+    finally:
+        getattr(node, "finish", lambda: None)()
     executor.shutdown()
     node.destroy_node()
     rclpy.shutdown()

@@ -19,6 +19,11 @@ _HANDOVER_S = ALL_AXES.yaw[1] + 1
 _STEPS_PER_ODOMETRY = 5
 _PATIENCE_S = 1.0  # for the controller's answer; without one the autopilot flies
 _PAYLOAD = 0.25
+_INNER_LOOPS = ("flag_control_rates_enabled", "flag_control_allocation_enabled")
+_FURTHER_TYPES = {
+    "vehicle_odometry": "VehicleOdometry",
+    "vehicle_control_mode": "VehicleControlMode",
+}
 
 
 class SimulatorNode(Px4Player):
@@ -35,7 +40,7 @@ class SimulatorNode(Px4Player):
         self._answer = ActuatorMotors()
         if topic:
             self.create_subscription(ActuatorMotors, topic, self._hear, 1)
-        self.play(self._flight(), TOPIC_TYPES | {"vehicle_odometry": "VehicleOdometry"})
+        self.play(self._flight(), TOPIC_TYPES | _FURTHER_TYPES)
 
     def _hear(self, answer: ActuatorMotors) -> None:
         self._answer = answer
@@ -51,8 +56,11 @@ class SimulatorNode(Px4Player):
             commands = None
             if self._controlled and simulator.time_s >= _HANDOVER_S:
                 commands = yield from self._ask_controller()
-            for _ in range(_STEPS_PER_ODOMETRY):
-                for topic, fields in simulator.step(commands).items():
+            for arriving in [commands] + [None] * (_STEPS_PER_ODOMETRY - 1):
+                for topic, fields in simulator.step(arriving, self._answer.timestamp).items():
+                    if "control_loops" in fields:
+                        running = bool(fields.pop("control_loops").any())
+                        fields |= dict.fromkeys(_INNER_LOOPS, running)
                     yield simulator.time_s, topic, fields
 
     def _ask_controller(self) -> Generator[Message | None, None, np.ndarray | None]:

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import chain, zip_longest
 
 import numpy as np
 
 from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.flight import Flight
-from quad_sysid.online.recorder import MAX_RATE_HZ, Records, no_records
+from quad_sysid.online.recorder import MAX_RATE_HZ, Records, as_records, no_records
+from quad_sysid.online.source import SourceFacts
 from quad_sysid.online.timeline import Timeline
+from quad_sysid.px4.arrival import with_arrival_timing
+from quad_sysid.px4.fields import fields_of
 from quad_sysid.px4.messages import flight_from_px4
 
 CELL_S = 4.0  # data is kept or dropped in cells of the timeline this long
@@ -32,7 +36,8 @@ class Memory:
 
     def add(self, batch: Records, now_s: float) -> bool:
         """Take in what arrived before `now_s`, on any clock; whether any of it was of use."""
-        placed = self._timeline.place(batch)
+        timed = with_arrival_timing({topic: fields_of(records) for topic, records in batch.items()})
+        placed = self._timeline.place(as_records(timed))
         cells = self._recent_cells + self._manoeuvre_cells + _SETTLING_CELLS
         limit = int((cells * CELL_S + 60) * MAX_RATE_HZ)  # even if the stamps stand still
         for topic, records in placed.items():
@@ -43,13 +48,11 @@ class Memory:
             self._arrivals = np.vstack([self._arrivals[-limit:], [self._timeline.end_s, now_s]])
         return grew
 
-    def flight(self) -> Flight:
+    def flight(self, source: SourceFacts) -> Flight:
         """Everything kept. Raises LogError while a needed topic is missing."""
-        topics = {
-            topic: {name: records[name] for name in records.dtype.names or ()}
-            for topic, records in self._records.items()
-        }
-        return flight_from_px4("live data", topics)
+        topics = {topic: fields_of(records) for topic, records in self._records.items()}
+        flight = flight_from_px4("live data", topics, source.parameters, source.rate_remedy)
+        return replace(flight, warnings=(*flight.warnings, *source.warnings))
 
     def arrival_s(self, time_s: float) -> float:
         """About when the sample of `time_s` arrived, on the clock that `add` was given."""

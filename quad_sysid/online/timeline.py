@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from quad_sysid.online.recorder import Records, no_records
+from quad_sysid.online.recorder import FAST_TOPICS, Records, no_records
 from quad_sysid.px4.clock import repair_clocks
+from quad_sysid.px4.fields import nearest
+from quad_sysid.px4.layouts import SIDE_TOPICS
 
 _REFERENCE = "sensor_combined"
 _CONTEXT = 32  # stamps kept from earlier batches, in which a jump between batches shows
@@ -18,7 +20,7 @@ class Timeline:
 
     def __init__(self) -> None:
         self.end_s = _MAX_GAP_S  # of the reference so far; never near zero, as stamps are unsigned
-        self._stamps_s = {topic: np.zeros(0) for topic in no_records()}
+        self._stamps_s = {topic: np.zeros(0) for topic in FAST_TOPICS}
         self._placed_s = np.zeros(0)  # where the reference's kept stamps went; NaN if nowhere
 
     def place(self, batch: Records) -> Records:
@@ -57,6 +59,14 @@ class Timeline:
             fresh = indices >= earlier[topic]
             fresh &= (time_s > start_s - _SLACK_S) & (time_s < self.end_s + _SLACK_S)
             placed[topic] = _restamped(batch[topic][indices[fresh] - earlier[topic]], time_s[fresh])
+        # Side topics are too slow to show a jump, so they move with the nearest IMU sample.
+        order = kept[np.argsort(stamps_s[_REFERENCE][kept])]
+        for topic in SIDE_TOPICS:
+            side_s = batch[topic]["timestamp"] / 1e6
+            beside = order[nearest(stamps_s[_REFERENCE][order], side_s)]
+            apart_s = side_s - stamps_s[_REFERENCE][beside]
+            near = np.abs(apart_s) < _SLACK_S
+            placed[topic] = _restamped(batch[topic][near], (placed_s[beside] + apart_s)[near])
         return placed
 
 

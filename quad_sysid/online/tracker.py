@@ -19,6 +19,7 @@ from quad_sysid.online.change import SETTLE_S, Change, find_change
 from quad_sysid.online.coaching import is_complete
 from quad_sysid.online.memory import Memory
 from quad_sysid.online.recorder import Records
+from quad_sysid.online.source import SourceFacts
 from quad_sysid.online.trim import WINDOW_S, TrimHistory, measure_trim
 from quad_sysid.physics.rigid_body import arm_length_m
 from quad_sysid.vehicle import Vehicle
@@ -57,7 +58,13 @@ class Tracker:
         self._stale = False  # whether the model has been incomplete since that change
         self._changed_at_s = 0.0
         self._airborne_since_s = self._airborne_until_s = 0.0  # the latest stretch of flight
+        self.source = SourceFacts()
         self.model = replace(earlier, method=method) if earlier else None  # the last good one
+
+    @property
+    def vehicle(self) -> Vehicle:
+        """With the present mass."""
+        return self._unknown.vehicle
 
     def set_mass(self, mass_kg: float) -> None:
         """State the mass, which scales thrust and inertia but no predicted acceleration."""
@@ -115,7 +122,7 @@ class Tracker:
         return not self._stale
 
     def _prepare_memory(self) -> _PreparedMemory:
-        flight, vehicle = self._memory.flight(), self._unknown.vehicle
+        flight, vehicle = self._memory.flight(self.source), self._unknown.vehicle
         grid = align([flight], len(vehicle.rotors), vehicle.thrust_model_factor or 0.0)
         sure, possible = flight_masks(grid)
         airborne = sure.copy()

@@ -13,6 +13,9 @@ _JUMP_S = 0.08  # a smaller step back is a reordered message
 _GAP_AT_JUMP_S = 1.0
 _MIN_EPOCH_SAMPLES = 8
 _NEIGHBOURS = 7  # on each side of a stamp, that vouch for it
+_LOOP_PERIODS_S = (0.004, 0.0025, 0.002, 0.00125, 0.001)  # of PX4's rate loop, by IMU_GYRO_RATEMAX
+_MIN_PERIOD_AGREEMENT = 0.7  # mean cosine of the steps' phase; unrelated steps give about 0
+_DEFAULT_LOOP_PERIOD_S = 0.0025
 
 
 def repair_clocks(stamps_s: Mapping[str, np.ndarray]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -108,3 +111,14 @@ def check_clock_jumps(name: str, stamps_s: Iterable[np.ndarray]) -> None:
             f"{name}: the clock jumps back over {MAX_CLOCK_JUMPS} times, so the data is damaged or "
             "two vehicles share a topic. Copy it again, or give each vehicle a namespace."
         )
+
+
+def loop_period_s(time_s: np.ndarray) -> float:
+    """Loggers and bridges skip commands, but their steps stay multiples of the loop's period."""
+    steps_s = np.diff(time_s[:2000])
+    if not len(steps_s):
+        return _DEFAULT_LOOP_PERIOD_S
+    for period_s in _LOOP_PERIODS_S:
+        if np.mean(np.cos(2 * np.pi * steps_s / period_s)) > _MIN_PERIOD_AGREEMENT:
+            return period_s
+    return min(float(np.median(steps_s)), _DEFAULT_LOOP_PERIOD_S)

@@ -13,14 +13,14 @@ from quad_sysid.vehicle import Rotor
 _STOCK_OFFSETS_M = (
     {0.15},
     {0.25},
-    {0.0, 0.25, 0.43, 0.5},
-    {0.0, 0.5},
-    {0.35},
+    {0.0, 0.25, 0.34, 0.43, 0.5},
+    {0.0, 0.35, 0.5},
     {0.71},
     {0.19, 0.46},
     {0.13, 0.2, 0.22},
     {0.15, 0.19, 0.24, 0.25},
 )
+_OTHER_QUAD_MIXERS = (4040, 4041, 4051, 4061, 4100, 4900, 4901)  # their order or spins differ
 _POSITION_NAME = re.compile(r"CA_ROTOR\d+_P[XY]")
 _QUAD_X = tuple(
     Rotor((x, y, 0.0), "ccw" if x == y else "cw")
@@ -32,7 +32,8 @@ def logged_geometry(parameters: Mapping[str, float]) -> tuple[tuple[Rotor, ...] 
     """The rotors in FRD, if the log states them, and whether they are placeholders."""
     count = int(parameters.get("CA_ROTOR_COUNT", 0))
     if not 3 <= count <= 12 or parameters.get("SYS_CTRL_ALLOC") == 0:
-        mixer_quad_x = 4000 < parameters.get("SYS_AUTOSTART", 0) < 5000
+        airframe = parameters.get("SYS_AUTOSTART", 0)
+        mixer_quad_x = 4000 < airframe < 5000 and airframe not in _OTHER_QUAD_MIXERS
         return (_QUAD_X, True) if mixer_quad_x else (None, False)
     if any(f"CA_ROTOR{index}_P{axis}" not in parameters for index in range(count) for axis in "XY"):
         return None, False

@@ -2,10 +2,24 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 CDR_HEADER_BYTES = 4
+CDR_LITTLE_ENDIAN = b"\0\1"  # how that header starts
 ODOMETRY_FRAME_NED = 1  # in VehicleOdometry's pose_frame and velocity_frame
+_CDR_PADDING = range(8)
+ZENOH_PADDING = range(24, 33)  # PX4's Zenoh publisher appends this many uninitialised bytes
+
+
+class SideTopic(NamedTuple):
+    """A topic that helps the fit, and whose layout changes between releases."""
+
+    type_name: str
+    leading_fields: str  # as in a .msg file
+    min_bytes: int
+
 
 MESSAGE_DEFINITIONS = {
     "SensorCombined": """\
@@ -40,6 +54,19 @@ TOPIC_TYPES = {
     "actuator_motors": "ActuatorMotors",
 }
 
+# Of these we read only the first fields, which every release shares.
+SIDE_TOPICS = {
+    "vehicle_control_mode": SideTopic(
+        "VehicleControlMode",
+        """\
+uint64 timestamp
+uint8[5] modes
+uint8[8] control_loops
+""",
+        min_bytes=20,  # later releases dropped a loop
+    ),
+}
+
 
 def declared_fields(definition: str) -> list[tuple[str, ...]]:
     """Type and name of each field of a .msg text, without comments and constants."""
@@ -47,9 +74,11 @@ def declared_fields(definition: str) -> list[tuple[str, ...]]:
     return [tuple(line.split()[:2]) for line in lines if line.strip() and "=" not in line]
 
 
-def record_type(topic: str, aligned: bool = True) -> np.dtype:
-    """The record of one of TOPIC_TYPES."""
-    return definition_type(MESSAGE_DEFINITIONS[TOPIC_TYPES[topic]], aligned)
+def definition_of(topic: str) -> str:
+    """The .msg text of what we read of a topic."""
+    if topic in SIDE_TOPICS:
+        return SIDE_TOPICS[topic].leading_fields
+    return MESSAGE_DEFINITIONS[TOPIC_TYPES[topic]]
 
 
 def definition_type(definition: str, aligned: bool = True) -> np.dtype:
@@ -66,6 +95,6 @@ def record_size(layout: np.dtype) -> int:
     return max(member[1] + member[0].itemsize for member in (layout.fields or {}).values())
 
 
-def fits_cdr(message: bytes, size: int) -> bool:
-    """Whether a message is little-endian CDR of `size` bytes, give or take its padding."""
-    return 0 <= len(message) - CDR_HEADER_BYTES - size < 8 and message[:2] == b"\0\1"
+def is_padding(spare_bytes: int) -> bool:
+    """Whether a message that is this much longer than its layout can still be of that layout."""
+    return spare_bytes in _CDR_PADDING or spare_bytes in ZENOH_PADDING

@@ -2,129 +2,129 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight, Stream
 from quad_sysid.px4.clock import check_clock_jumps, repair_clocks
+from quad_sysid.px4.commands import motor_commands
+from quad_sysid.px4.fields import Fields, Parameters, median_or_zero, rows_of
 from quad_sysid.px4.geometry import logged_geometry
 from quad_sysid.px4.rates import RATE_TOPICS, best_body_rate
-from quad_sysid.px4.topics import NEEDED_TOPICS
-
-Fields = Mapping[str, np.ndarray]  # by PX4 field name, in arrival order; array fields are 2-D
+from quad_sysid.px4.topics import NEEDED_TOPICS, SENT_COMMANDS
 
 _INVALID_RELATIVE_TIMESTAMP = 2147483647
 _SLOW_COMMAND_STEP_S = 0.025
 _MAX_SENSOR_VALUE = 1e4  # in SI units; anything beyond is damage
-_MAX_COMMAND = 1.2
+_MAX_WINDOW_US = 5e4  # likewise
+_FEW_MESSAGES = 8  # too few to show a jump of their clock
+ULOG_RATE_REMEDY = "Set SDLOG_PROFILE to 17, and reboot."
+BRIDGE_RATE_REMEDY = "Set SDLOG_PROFILE to 17 for a ULog, or raise the topic's rate on the bridge."
 
 
 def flight_from_px4(
-    name: str, topics: Mapping[str, Fields], parameters: Mapping[str, float] | None = None
+    name: str,
+    topics: Mapping[str, Fields],
+    parameters: Parameters | None = None,
+    rate_remedy: str = BRIDGE_RATE_REMEDY,
 ) -> Flight:
-    """Build a flight from NEEDED_TOPICS and, if any, RATE_TOPICS.
+    """Build a flight from NEEDED_TOPICS, and from whichever others are there.
+
+    Args:
+        rate_remedy: how this source's commands can be had faster.
 
     Raises:
         LogError: a needed topic is missing, or the clock is past mending.
     """
     parameters = parameters or {}
     present = {topic: fields for topic, fields in topics.items() if len(fields["timestamp"])}
-    missing = [topic for topic in NEEDED_TOPICS if topic not in present]
-    if missing:
+    if missing := missing_topics(present):
         raise LogError(
             f"{name}: no {' and no '.join(missing)}. Record sensor_combined and actuator_motors: "
             "set SDLOG_PROFILE to 17 for a ULog, or add them to the bridge and the bag."
         )
-    stamps_s = {topic: present[topic]["timestamp"] / 1e6 for topic in NEEDED_TOPICS}
-    for topic in RATE_TOPICS:
-        if fields := present.get(topic):
-            stamps_s[topic] = fields.get("timestamp_sample", fields["timestamp"]) / 1e6
-    battery = present.get("battery_status", {})
-    if "scale" in battery:
-        stamps_s["battery_status"] = battery["timestamp"] / 1e6
-    check_clock_jumps(name, stamps_s.values())
-    clocks = repair_clocks(stamps_s)
-
-    kept, time_s = clocks["sensor_combined"]
-    imu = {field: _rows(values, kept) for field, values in present["sensor_combined"].items()}
-    relative_us = imu.get("accelerometer_timestamp_relative", np.zeros(len(kept)))
-    invalid = relative_us == _INVALID_RELATIVE_TIMESTAMP
-    accelerometer_lag_s = (
-        _half_window_s(imu, "accelerometer") - _median(relative_us[~invalid]) / 1e6
-    )
-    clipped = imu.get("accelerometer_clipping", 0) != 0
-    force = _measured(imu["accelerometer_m_s2"], clipped | invalid)
-    rates = _measured(imu["gyro_rad"], imu.get("gyro_clipping", 0) != 0)
-    filtered = {
-        topic: Stream(
-            clocks[topic][1], _measured(_rows(present[topic]["xyz"], clocks[topic][0]), False)
-        )
-        for topic in RATE_TOPICS
-        if topic in present
-    }
-    gyro = Stream(time_s, rates, _half_window_s(imu, "gyro"))
-
-    kept, command_time_s = clocks["actuator_motors"]
+    timed = _on_one_clock(name, present)
+    force, gyro = _imu(timed["sensor_combined"])
+    filtered = {topic: _stream(timed[topic], "xyz") for topic in RATE_TOPICS if topic in timed}
+    commands, timing = motor_commands(timed)
     warnings = []
-    if (step_s := _median(np.diff(command_time_s))) > _SLOW_COMMAND_STEP_S:
-        remedy = "" if parameters else " for a ULog, or raise the topic's rate on the bridge"
+    if (step_s := median_or_zero(np.diff(commands.time_s))) > _SLOW_COMMAND_STEP_S:
         warnings.append(
             f"{name}: motor commands are recorded at only {1 / step_s:.0f} Hz, too slowly for the "
-            f"motor time constant. Set SDLOG_PROFILE to 17{remedy}."
+            f"motor time constant. {rate_remedy}"
         )
-    rotors, placeholders = logged_geometry(parameters)
-    scaling, scale = parameters.get("MC_BAT_SCALE_EN"), None
-    if "battery_status" in clocks:
-        rows, battery_time_s = clocks["battery_status"]
-        scale = Stream(battery_time_s, _measured(battery["scale"][rows, None], False))
+    scaling, battery = parameters.get("MC_BAT_SCALE_EN"), timed.get("battery_status", {})
+    motors = timed.get("actuator_motors", {})
     return Flight(
         name,
-        Stream(time_s, force, accelerometer_lag_s),
+        force,
         best_body_rate(gyro, filtered, parameters),
-        Stream(command_time_s, _commands(_rows(present["actuator_motors"]["control"], kept))),
+        commands,
         logged_thrust_model_factor(parameters),
-        rotors,
-        placeholders,
-        tuple(warnings),
-        None if scaling is None else bool(scaling),
-        scale,
+        *logged_geometry(parameters),
+        warnings=tuple(warnings),
+        battery_scaling=None if scaling is None else bool(scaling),
+        battery_scale=_stream(battery, "scale") if "scale" in battery else None,
+        command_timing=timing,
+        unscaled_outputs=_stream(motors, "unscaled") if "unscaled" in motors else None,
     )
 
 
-def logged_thrust_model_factor(parameters: Mapping[str, float]) -> float | None:
+def missing_topics(present: Collection[str]) -> list[str]:
+    """Those of NEEDED_TOPICS for which nothing present can stand in."""
+    offered = {*present, *["actuator_motors"] * (SENT_COMMANDS in present)}
+    return [topic for topic in NEEDED_TOPICS if topic not in offered]
+
+
+def logged_thrust_model_factor(parameters: Parameters) -> float | None:
     """THR_MDL_FAC without the noise of its float32, if it is there and in range."""
     factor = parameters.get("THR_MDL_FAC")
     return round(float(factor), 6) if factor is not None and 0 <= factor <= 1 else None
 
 
-def _rows(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """Column-major, as NumPy is slow along a short last axis."""
-    return values.T.take(kept, axis=-1).T
+def _on_one_clock(name: str, topics: Mapping[str, Fields]) -> dict[str, Fields]:
+    """Each topic's messages that have a sure place, in order and with a field `time_s`."""
+    stamps_s = {"sensor_combined": np.zeros(0)}  # the reference comes first
+    for topic, fields in topics.items():
+        sampled = topic in RATE_TOPICS and "timestamp_sample" in fields
+        stamps_s[topic] = fields["timestamp_sample" if sampled else "timestamp"] / 1e6
+    check_clock_jumps(name, stamps_s.values())
+    timed: dict[str, Fields] = {}
+    for topic, (kept, time_s) in repair_clocks(stamps_s).items():
+        needed = topic in NEEDED_TOPICS
+        if len(stamps_s[topic]) < _FEW_MESSAGES and not needed:
+            time_s, kept = np.unique(stamps_s[topic], return_index=True)
+        if len(kept) or topic == "sensor_combined":
+            timed[topic] = rows_of(topics[topic], kept) | {"time_s": time_s}
+    return timed
 
 
-def _median(values: np.ndarray) -> float:
-    return float(np.median(values)) if len(values) else 0.0
+def _imu(imu: Fields) -> tuple[Stream, Stream]:
+    """Specific force and body rate."""
+    time_s = imu["time_s"]
+    relative_us = imu.get("accelerometer_timestamp_relative", np.zeros(len(time_s)))
+    invalid = relative_us == _INVALID_RELATIVE_TIMESTAMP
+    lag_s = _half_window_s(imu, "accelerometer") - median_or_zero(relative_us[~invalid]) / 1e6
+    clipped = imu.get("accelerometer_clipping", 0) != 0
+    force = _measured(imu["accelerometer_m_s2"], clipped | invalid)
+    rates = _measured(imu["gyro_rad"], imu.get("gyro_clipping", 0) != 0)
+    return Stream(time_s, force, lag_s), Stream(time_s, rates, _half_window_s(imu, "gyro"))
+
+
+def _stream(fields: Fields, name: str) -> Stream:
+    return Stream(fields["time_s"], _measured(fields[name].reshape(len(fields["time_s"]), -1)))
 
 
 def _half_window_s(imu: Fields, sensor: str) -> float:
     """Samples are means over a window that ends at their stamp."""
-    window_us = _median(imu.get(f"{sensor}_integral_dt", np.zeros(0)))
-    return window_us / 2e6 if 0 < window_us < 5e4 else 0.0
+    window_us = median_or_zero(imu.get(f"{sensor}_integral_dt", np.zeros(0)))
+    return window_us / 2e6 if 0 < window_us < _MAX_WINDOW_US else 0.0
 
 
-def _measured(values: np.ndarray, flagged: np.ndarray | bool) -> np.ndarray:
+def _measured(values: np.ndarray, flagged: np.ndarray | bool = False) -> np.ndarray:
     """NaN for samples that are flagged or damaged."""
     with np.errstate(invalid="ignore"):
         sound = (np.abs(values) < _MAX_SENSOR_VALUE) & ~np.reshape(flagged, (-1, 1))
     return np.where(sound, values, np.nan)
-
-
-def _commands(control: np.ndarray) -> np.ndarray:
-    """NaN for stopped motors, and for stray values that would pass for a further motor."""
-    with np.errstate(invalid="ignore"):
-        running = (control >= 0) & (control < _MAX_COMMAND)
-        counts = np.count_nonzero(running & (control > 0), axis=0)
-    stray = (counts > 0) & (counts < 0.01 * counts.max(initial=0))
-    return np.where(running & ~stray, control, np.nan)

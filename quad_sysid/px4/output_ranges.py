@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+
+from quad_sysid.px4.fields import Parameters
 
 OUTPUT_PREFIXES = ("PWM_", "DSHOT_", "UAVCAN_", "SIM_GZ_EC", "CA_R_REV")
 PWM, DSHOT, OTHER = "PWM", "DShot", "other"
@@ -19,8 +20,6 @@ _MOTOR_1_FUNCTION = 101
 _DSHOT_MAX = 1999
 _FIRST_DSHOT_TIMER_MODE = -2  # DShot1200; the other speeds lie below
 _UAVCAN_ESCS_ENABLED = 3
-
-Parameters = Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,17 @@ def output_ranges(parameters: Parameters) -> list[OutputRange]:
             ]
     count = _MIXER_MOTOR_COUNTS.get(int(parameters.get("MAV_TYPE", 2)), 0)
     return _mixed(parameters, tuple(range(count))) if count else []
+
+
+def states_output_limits(parameters: Parameters) -> bool:
+    """Whether a partial set of parameters has all motors' channels, each with its limits."""
+    names = [
+        f"{prefix}_{end}{channel + 1}"
+        for prefix in _DEFAULT_LIMITS
+        for channel in _motor_channels(parameters, prefix).values()
+        for end in ("MIN", "MAX")
+    ]
+    return bool(names) and parameters.keys() >= set(names) and bool(output_ranges(parameters))
 
 
 def _motor_channels(parameters: Parameters, prefix: str) -> dict[int, int]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from quad_sysid.px4.messages import Fields
+from quad_sysid.px4.fields import Fields, Parameters
 from quad_sysid.px4.output_ranges import DSHOT, OutputRange, output_ranges
 from quad_sysid.vehicle import command_from_signal
 
@@ -17,13 +18,41 @@ _BELOW_ANY_PWM_US = 750
 _MIN_EVIDENCE_SAMPLES = 3
 
 
+class OutputChoice(NamedTuple):
+    """Where the motors are among the outputs."""
+
+    instance: int
+    reading: OutputRange
+    varies: bool  # else the motors have not yet shown themselves
+
+    def commands(self, instances: Sequence[Fields], thrust_model_factor: float) -> Fields:
+        """actuator_motors' fields."""
+        fields = instances[self.instance]
+        signals = _signals(_motor_outputs(fields, self.reading), self.reading)
+        return {
+            "timestamp": fields["timestamp"],
+            "control": command_from_signal(signals, thrust_model_factor),
+        }
+
+
 def commands_from_outputs(
     instances: Sequence[Fields],
-    parameters: Mapping[str, float],
+    parameters: Parameters,
     imu: Fields | None = None,
     notes: list[str] | None = None,
 ) -> Fields | None:
-    """actuator_motors' fields, from the instance and range that best fit the motors.
+    """actuator_motors' fields, by `choose_outputs`."""
+    choice = choose_outputs(
+        instances, output_ranges(parameters), imu, [] if notes is None else notes
+    )
+    return choice and choice.commands(instances, parameters.get("THR_MDL_FAC", 0.0))
+
+
+@np.errstate(all="ignore")  # damaged samples may be any bits
+def choose_outputs(
+    instances: Sequence[Fields], ranges: Sequence[OutputRange], imu: Fields | None, notes: list[str]
+) -> OutputChoice | None:
+    """The instance and range that best fit the motors.
 
     No message names its driver. So an instance must keep within the range; one that varies is
     preferred, then one that idles at the range's end, then one that the accelerometer follows.
@@ -31,44 +60,42 @@ def commands_from_outputs(
     Args:
         notes: gets the reason if nothing fits, and doubts about what does.
     """
-    notes = [] if notes is None else notes
-    ranges = output_ranges(parameters)
     if not ranges:
         notes.append(f"{_CANNOT}: no single driver has all the motors of a plain multirotor.")
         return None
-    best: tuple[tuple[float, ...], Fields, np.ndarray, OutputRange] | None = None
-    any_varies = False
+    ranked, any_varies = [], False
     for reading in ranges:
-        for fields in instances:
-            if max(reading.channels) >= fields["output"].shape[1]:
+        for instance, fields in enumerate(instances):
+            if max(reading.channels) >= fields["output"].shape[1] or not len(fields["output"]):
                 continue
-            with np.errstate(all="ignore"):  # damaged samples may be any bits
-                outputs = fields["output"][:, list(reading.channels)].astype(float)
-                any_varies |= _varies(np.where(outputs > 0, outputs, np.nan))
-                signals = _signals(outputs, reading)
-                if signals is None:
-                    continue
-                rank = (
-                    _varies(signals),
-                    (signals == 0).all(axis=1).sum() >= _MIN_EVIDENCE_SAMPLES,
-                    round(_correlation(fields["timestamp"], signals, imu), 1),
-                    reading.limits[0][0] - reading.limits[0][1],  # a narrow fit says more
-                )
-            if best is None or rank > best[0]:
-                best = rank, fields, signals, reading
-    if best is None or (any_varies and not best[0][0]):
+            outputs = _motor_outputs(fields, reading)
+            any_varies |= varies(np.where(outputs > 0, outputs, np.nan))
+            if not fits_range(outputs, reading):
+                continue
+            signals = _signals(outputs, reading)
+            rank = (
+                varies(signals),
+                (signals == 0).all(axis=1).sum() >= _MIN_EVIDENCE_SAMPLES,
+                round(_correlation(fields["timestamp"], signals, imu), 1),
+                reading.limits[0][0] - reading.limits[0][1],  # a narrow fit says more
+            )
+            ranked.append((rank, OutputChoice(instance, reading, rank[0])))
+    best = max(ranked, key=lambda entry: entry[0])[1] if ranked else None
+    if best is None or (any_varies and not best.varies):
         notes.append(f"{_CANNOT}: they fit no range that the parameters give, or more than one.")
         return None
-    _, fields, signals, reading = best
+    outputs = _motor_outputs(instances[best.instance], best.reading)
+    if _moves_outside(outputs, best.reading, _RANGE_TOLERANCE):
+        notes.append(
+            "the motor outputs leave the range that the parameters give, so hover_command and "
+            "the thrust curve's signal may be on another scale than PX4's. Check the limits."
+        )
+    return best
+
+
+def _motor_outputs(fields: Fields, reading: OutputRange) -> np.ndarray:
     with np.errstate(all="ignore"):
-        outputs = fields["output"][:, list(reading.channels)].astype(float)
-        if _moves_outside(outputs, reading, _RANGE_TOLERANCE):
-            notes.append(
-                "the motor outputs leave the range that the parameters give, so hover_command and "
-                "the thrust curve's signal may be on another scale than PX4's. Check the limits."
-            )
-    control = command_from_signal(signals, parameters.get("THR_MDL_FAC", 0.0))
-    return {"timestamp": fields["timestamp"], "control": control}
+        return fields["output"][:, list(reading.channels)].astype(float)
 
 
 def _moves_outside(outputs: np.ndarray, reading: OutputRange, margin: float) -> bool:
@@ -79,13 +106,18 @@ def _moves_outside(outputs: np.ndarray, reading: OutputRange, margin: float) -> 
     return bool(moving.any(axis=1).sum() > max(0.05 * len(outputs), 10))
 
 
-def _signals(outputs: np.ndarray, reading: OutputRange) -> np.ndarray | None:
-    """Motor signals from 0 to 1, NaN where stopped; None if the outputs contradict the range."""
+def fits_range(outputs: np.ndarray, reading: OutputRange) -> bool:
+    """Whether the motors' outputs (n, motors) agree with a range."""
     low, high = np.array(reading.limits, dtype=float).T
     if (high <= low).any() or _moves_outside(outputs, reading, _FOREIGN_RANGE_MARGIN):
-        return None
-    if not reading.certain and not _shows_protocol(outputs, low, reading.protocol):
-        return None
+        return False
+    return reading.certain or _shows_protocol(outputs, low, reading.protocol)
+
+
+@np.errstate(all="ignore")
+def _signals(outputs: np.ndarray, reading: OutputRange) -> np.ndarray:
+    """Motor signals from 0 to 1, NaN where stopped."""
+    low, high = np.array(reading.limits, dtype=float).T
     shares = (outputs - low) / (high - low)
     stopped = (shares < -_RANGE_TOLERANCE) | ((outputs == 0) & (low > 0))
     signals = np.clip(np.where(reading.reversed, 1 - shares, shares), 0, 1)
@@ -105,7 +137,7 @@ def _shows_protocol(outputs: np.ndarray, low: np.ndarray, protocol: str) -> bool
     return bool(held.sum() >= _MIN_EVIDENCE_SAMPLES)
 
 
-def _varies(values: np.ndarray) -> bool:
+def varies(values: np.ndarray) -> bool:
     """Whether all channels move, more than by switching between a few levels."""
     running = values[np.isfinite(values).all(axis=1)]
     return bool((np.count_nonzero(np.diff(running, axis=0), axis=0) > 10).all())

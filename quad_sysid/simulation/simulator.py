@@ -18,6 +18,8 @@ from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal, signal_from_co
 STEP_US = 4000
 STEP_S = STEP_US / 1e6
 _BOOT_US = 10_000_000
+_OFFBOARD_LOSS_S = 1.0  # PX4's COM_OF_LOSS_T
+_STEPS_PER_CONTROL_MODE = 125
 _GUST_TIME_S = 0.7
 _GUST_SHARE = 0.25  # of the mean wind
 _GUST_RAD_S2_PER_M_S = 0.6
@@ -27,9 +29,13 @@ Topics = dict[str, dict[str, Any]]  # PX4 fields by topic
 
 def stacked(steps: list[Topics]) -> Topics:
     """The messages of many steps, with each field's values as one array."""
+    by_topic: dict[str, list[dict[str, Any]]] = {}
+    for step in steps:
+        for topic, fields in step.items():
+            by_topic.setdefault(topic, []).append(fields)
     return {
-        topic: {name: np.array([step[topic][name] for step in steps]) for name in fields}
-        for topic, fields in steps[0].items()
+        topic: {name: np.array([fields[name] for fields in messages]) for name in messages[0]}
+        for topic, messages in by_topic.items()
     }
 
 
@@ -49,6 +55,8 @@ class Simulator:
         self._steps, self._position_ned = 0, np.zeros(3)
         self._velocity_ned, self._rate_frd, self._gusts = np.zeros(3), np.zeros(3), np.zeros(6)
         self._to_world = np.eye(3)
+        self._held: np.ndarray | None = None  # the signals that a controller last commanded
+        self._commanded_s: float | None = None
         self._accelerometer_bias = self._random.normal(0, 0.02, 3)
 
     @property
@@ -76,10 +84,12 @@ class Simulator:
             "angular_velocity": self._rate_frd.copy(),
         }
 
-    def step(self, commands: np.ndarray | None = None) -> Topics:
+    def step(self, commands: np.ndarray | None = None, stamp_us: int = 0) -> Topics:
         """Advance by one control period, and return the messages published at its end.
 
-        `commands`, one for each rotor as in actuator_motors, override the autopilot's.
+        `commands`, one for each rotor as in actuator_motors, arrive from a controller at that end.
+        As in PX4, they hold until the next ones, silence the allocator, and keep their `stamp_us`
+        unless it is 0 or in the future. After a second without any, the autopilot takes over.
         """
         body, noise = self._body, self._random.standard_normal(12)
         gust_m_s = _GUST_SHARE * body.wind_m_s * math.sqrt(2 * STEP_S / _GUST_TIME_S)
@@ -90,29 +100,22 @@ class Simulator:
         self._steps += 1
         force = means[:3] + self._accelerometer_bias + body.accelerometer_noise_m_s2 * noise[6:9]
         gyro = means[3:] + body.gyro_noise_rad_s * noise[9:]
-        factor = body.vehicle.thrust_model_factor or 0.0
-        if commands is None:
-            signals = self._autopilot.motor_signals(
-                self.time_s, self._position_ned[2], self._velocity_ned, self._to_world, gyro
-            )
-        else:
-            signals = signal_from_command(np.clip(np.nan_to_num(commands), 0, 1), factor)
-        self._pending.append(signals)
-        control = np.full(12, np.nan)
-        control[: len(signals)] = command_from_signal(signals, factor)
-        stamp_us = self._stamp_us
-        stamps = {"timestamp": stamp_us, "timestamp_sample": stamp_us}
-        return {
+        now_us = self._stamp_us
+        messages: Topics = {
             "sensor_combined": {
-                "timestamp": stamp_us,
+                "timestamp": now_us,
                 "gyro_rad": gyro,
                 "gyro_integral_dt": STEP_US,
                 "accelerometer_m_s2": force,
                 "accelerometer_integral_dt": STEP_US,
             },
-            "vehicle_angular_velocity": stamps | {"xyz": gyro},
-            "actuator_motors": stamps | {"control": control},
+            "vehicle_angular_velocity": {
+                "timestamp": now_us,
+                "timestamp_sample": now_us,
+                "xyz": gyro,
+            },
         }
+        return messages | self._control(gyro, commands, stamp_us)
 
     def record(self, duration_s: float) -> Topics:
         """Fly on, and return each field's values as one array."""
@@ -121,6 +124,32 @@ class Simulator:
     @property
     def _stamp_us(self) -> int:
         return _BOOT_US + self._steps * STEP_US
+
+    def _control(self, gyro: np.ndarray, commands: np.ndarray | None, stamp_us: int) -> Topics:
+        """Choose the next motor signals; returns the messages that tell of them."""
+        factor, was_direct = self._body.vehicle.thrust_model_factor or 0.0, self._held is not None
+        if commands is not None:
+            self._held = signal_from_command(np.clip(np.nan_to_num(commands), 0, 1), factor)
+            self._commanded_s = self.time_s
+        elif self.time_s - (self._commanded_s or 0.0) > _OFFBOARD_LOSS_S:
+            self._held = None
+        signals, direct, messages = self._held, self._held is not None, {}
+        if signals is None:
+            signals = self._autopilot.motor_signals(
+                self.time_s, self._position_ned[2], self._velocity_ned, self._to_world, gyro
+            )
+        self._pending.append(signals)
+        if commands is not None or not direct:
+            control = np.full(12, np.nan)
+            control[: len(signals)] = command_from_signal(signals, factor)
+            stamp_us = min((stamp_us if direct else 0) or self._stamp_us, self._stamp_us)
+            stamps = {"timestamp": stamp_us, "timestamp_sample": stamp_us}
+            messages["actuator_motors"] = stamps | {"control": control}
+        due = direct != was_direct or not self._steps % _STEPS_PER_CONTROL_MODE
+        if self._commanded_s is not None and due:
+            loops = np.full(8, not direct, dtype=np.uint8)
+            messages["vehicle_control_mode"] = {"timestamp": self._stamp_us, "control_loops": loops}
+        return messages
 
     def _advance(self, command: np.ndarray, duration_s: float) -> np.ndarray:
         """Integrate under one command; returns the integrals of specific force and body rate."""

@@ -15,7 +15,7 @@ import numpy as np
 from quad_sysid.errors import OutputError
 from quad_sysid.files.output import check_output, write_atomically
 from quad_sysid.logs.magic import ULOG_MAGIC
-from quad_sysid.px4.layouts import MESSAGE_DEFINITIONS, TOPIC_TYPES, definition_type, record_size
+from quad_sysid.px4.layouts import definition_of, definition_type, record_size
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import MANOEUVRES
 from quad_sysid.simulation.simulator import Simulator, Topics
@@ -46,8 +46,7 @@ class Series(NamedTuple):
 def px4_series(topics: Topics, prefix: str = "") -> list[Series]:
     """Topics with today's layouts, their names prefixed."""
     return [
-        Series(prefix + topic, MESSAGE_DEFINITIONS[TOPIC_TYPES[topic]], fields)
-        for topic, fields in topics.items()
+        Series(prefix + topic, definition_of(topic), fields) for topic, fields in topics.items()
     ]
 
 

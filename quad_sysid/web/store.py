@@ -5,7 +5,7 @@ from __future__ import annotations
 import secrets
 
 from quad_sysid.errors import LogError
-from quad_sysid.flight import Flight
+from quad_sysid.flight import Flight, Stream
 
 
 class FlightStore:
@@ -44,5 +44,5 @@ class FlightStore:
 
 
 def _size_bytes(flight: Flight) -> int:
-    streams = (flight.specific_force, flight.body_rate, flight.commands)
+    streams = [value for value in vars(flight).values() if isinstance(value, Stream)]
     return sum(stream.time_s.nbytes + stream.values.nbytes for stream in streams)

@@ -32,6 +32,7 @@ def log_view(flight: Flight) -> dict[str, Any]:
         "rotors": Vehicle(0.0, flight.rotors or ()).to_dict()["rotors"],
         "placeholder_geometry": flight.placeholder_geometry,
         "thrust_model_factor": flight.thrust_model_factor,
+        "needs_output_range": flight.unscaled_outputs is not None,
         "start_s": edges_s[0],
         "end_s": edges_s[-1],
         "outlines": {

@@ -139,6 +139,9 @@ def test_missing_motor_commands_are_reported_with_the_firmware_lines(probe):
     ("settings", "cause"),
     [
         ({"vehicle": "no.yaml"}, "no.yaml: No such file"),
+        ({"mavlink": "udp:14540", "mass": 2.0}, "names no link"),
+        ({"mavlink": VEHICLE, "mass": 2.0}, "names no link"),
+        ({"mavlink": "udpin:127.0.0.1:1"}, "`mass` alone will do"),
         ({"vehicle": VEHICLE, "fit_period": 0}, "fit_period must be a number in the range"),
         ({"vehicle": VEHICLE, "px4_namespace": "uav 1"}, "must not contain"),
     ],

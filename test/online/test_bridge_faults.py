@@ -58,7 +58,7 @@ def stepping(*steps):
 
 
 def nan_commands(records, arrival_s, random):
-    if "control" in records.dtype.names:
+    if "control" in records.dtype.names and len(records):
         records = records.copy()
         records["control"][(arrival_s < 1) | (np.abs(arrival_s - 9) < 0.2)] = np.nan
         records["control"][np.searchsorted(arrival_s, 12), 2] = np.inf
@@ -143,7 +143,8 @@ def test_a_failed_fit_keeps_the_last_model_and_the_bad_data_ages_out(manoeuvres)
 def test_a_full_ring_keeps_the_newest_and_a_foreign_layout_is_noticed(manoeuvres):
     recorder, imu = Recorder(0.05), manoeuvres["sensor_combined"][:250]
     for record in imu:
-        recorder.add("sensor_combined", b"\0\1\0\0" + record.tobytes())
+        zenoh_padding = bytes(range(24))
+        recorder.add("sensor_combined", b"\0\1\0\0" + record.tobytes()[8:] + zenoh_padding)
     recorder.add("actuator_motors", b"\0\1\0\0" + bytes(52))
     assert (recorder.drain()["sensor_combined"] == imu[-100:]).all()
     assert not len(recorder.drain()["sensor_combined"])

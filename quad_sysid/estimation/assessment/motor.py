@@ -29,6 +29,10 @@ _DEAD_TIME_BIAS_SHARE = 0.3  # of the lag's bias: most of it falls on the time c
 _GUST_EFFECT_ON_SUM, _GUST_EFFECT_ON_PARTS = 0.7, 2.0
 _STRENGTH_STD_FLOOR = 0.005  # a steady wind's torque looks like unequal motors
 _MAX_STRENGTH_STD = 0.04  # any vaguer, and equal motors are as good a guess
+_VAGUE_TIMING = (
+    "The commands are timed by their arrival, and the link's delay is unknown. Use a ULog or "
+    "MAVLink, or a faster link."
+)
 
 Function = Callable[[dict[str, float]], object]
 
@@ -46,7 +50,8 @@ def motor_lags(quality: FitQuality) -> dict[str, Parameter]:
         reason = f"No thrust, roll or pitch manoeuvre was found. {SHARP_INPUTS}"
         return {name: unidentified(name, reason) for name in functions}
     best = min(witnesses, key=lambda index: quality.unexplained[index])
-    doubt = quality.doubt(best)
+    timing = quality.dynamics.grid.command_timing
+    doubt = timing.doubt or quality.doubt(best)
     if witnesses == [THRUST]:
         doubt = f"Thrust alone mixes motor lag with vertical drag. {quality.turning_remedy}"
     lag_s = float(quality.uncertainty.of(functions["motor_lag"])[0])
@@ -56,13 +61,14 @@ def motor_lags(quality: FitQuality) -> dict[str, Parameter]:
         share = _DEAD_TIME_BIAS_SHARE if name == "motor_dead_time" else 1.0
         gust_effect = _GUST_EFFECT_ON_SUM if name == "motor_lag" else _GUST_EFFECT_ON_PARTS
         gusts = quality.lag_gust_bias() * gust_effect
-        std = np.hypot(
-            std, math.hypot(share * quality.bias(best) * lag_s, gusts * lag_s, _TIMING_STD_S)
-        )
+        timing_s = math.hypot(_TIMING_STD_S, timing.std_s * (name != "motor_time_constant"))
+        std = np.hypot(std, math.hypot(share * quality.bias(best) * lag_s, gusts * lag_s, timing_s))
         limit = value * (MAX_RELATIVE_STD if name == "motor_lag" else _MAX_SPLIT_RELATIVE_STD)
         if name == "motor_dead_time":
             limit = max(limit, _MAX_DEAD_TIME_STD_S)
         remedy = SLOW_COMMANDS if quality.slow_commands else SHARP_INPUTS
+        if timing_s > max(limit, _TIMING_STD_S):
+            remedy = _VAGUE_TIMING
         found[name] = judged(name, value, std, std <= limit, doubt, remedy)
         if quality.slow_commands and name != "motor_lag":
             found[name] = unidentified(name, SLOW_COMMANDS)

@@ -8,7 +8,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from quad_sysid.errors import NoFlightError, VehicleError
-from quad_sysid.flight import Flight, Stream
+from quad_sysid.flight import CommandTiming, Flight, Stream
+from quad_sysid.px4.clock import loop_period_s
 from quad_sysid.vehicle import signal_from_command
 
 MIN_SEGMENT_S = 1.0  # shorter stretches between gaps hold too little beyond their settling
@@ -20,9 +21,6 @@ _GAP_IN_STEPS = 2.6  # so is one lost sample of a slow stream, but not two
 _MAX_STEP_S = 0.3  # a stream this slow shows no dynamics at all
 _FILTER_REACH_S = 0.1  # differences and smoothing carry a broken sample this far back
 _MAX_MAGNITUDE = 1e4  # in SI units; the squares of corrupt samples would overflow
-_LOOP_PERIODS_S = (0.004, 0.0025, 0.002, 0.00125, 0.001)  # of PX4's rate loop, by IMU_GYRO_RATEMAX
-_MIN_PERIOD_AGREEMENT = 0.7  # mean cosine of the steps' phase; unrelated steps give about 0
-_DEFAULT_LOOP_PERIOD_S = 0.0025
 _DRIVEN_COMMAND = 0.2  # above any idle, so a motor that stays at 0 beside it is absent
 
 
@@ -39,9 +37,10 @@ class Grid:
     specific_force: np.ndarray  # (n, 3) m/s^2, FRD
     body_rate: np.ndarray  # (n, 3) rad/s, FRD
     signals: np.ndarray  # (n, rotors) commands with THR_MDL_FAC undone, before any lag
+    command_timing: CommandTiming = CommandTiming()  # of the log that is least sure
 
 
-_SAMPLE_FIELDS = [entry.name for entry in fields(Grid)][3:]
+_SAMPLE_FIELDS = [entry.name for entry in fields(Grid)][3:-1]
 
 
 def align(
@@ -74,7 +73,8 @@ def align(
         )
     columns = (np.asfortranarray(np.concatenate(parts)) for parts in zip(*segments, strict=True))
     arrays = dict(zip(_SAMPLE_FIELDS, columns, strict=True))
-    return Grid(step_s, min(command_rates_hz), names, **arrays)
+    timing = CommandTiming.worst_of(flight.command_timing for flight in flights)
+    return Grid(step_s, min(command_rates_hz), names, **arrays, command_timing=timing)
 
 
 def driven_motor_count(flight: Flight) -> int:
@@ -119,17 +119,8 @@ def _shifted_streams(
     ]
     commands = np.minimum(flight.commands.values[:, :rotor_count], 1.0)
     # A held command equals an interpolated one that comes half a control period later.
-    time_s = flight.commands.time_s + _control_period_s(flight.commands.time_s) / 2
+    time_s = flight.commands.time_s + loop_period_s(flight.commands.time_s) / 2
     return [*sensors, Stream(time_s, signal_from_command(commands, thrust_model_factor))]
-
-
-def _control_period_s(time_s: np.ndarray) -> float:
-    """Loggers and bridges skip commands, but their steps stay multiples of the loop's period."""
-    steps_s = np.diff(time_s[:2000])
-    for period_s in _LOOP_PERIODS_S:
-        if np.mean(np.cos(2 * np.pi * steps_s / period_s)) > _MIN_PERIOD_AGREEMENT:
-            return period_s
-    return min(float(np.median(steps_s)), _DEFAULT_LOOP_PERIOD_S)
 
 
 def _common_spans_s(streams: list[Stream]) -> list[tuple[float, float]]:

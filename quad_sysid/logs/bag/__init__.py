@@ -14,8 +14,10 @@ from quad_sysid.logs.bag.compression import garbled_error
 from quad_sysid.logs.bag.files import bag_files, scan_file
 from quad_sysid.logs.bag.layouts import decode
 from quad_sysid.logs.observer import Observer
-from quad_sysid.px4.messages import Fields, flight_from_px4
-from quad_sysid.px4.topics import NEEDED_TOPICS
+from quad_sysid.px4.arrival import with_arrival_timing
+from quad_sysid.px4.fields import Fields
+from quad_sysid.px4.messages import flight_from_px4, missing_topics
+from quad_sysid.px4.topics import NEEDED_TOPICS, message_topic
 
 _MAX_TOPICS_NAMED = 20
 
@@ -42,7 +44,7 @@ def read_bag(path: Path, namespace: str | None = None, observer: Observer | None
                 f"{error} Note: {', '.join(broken)} is cut short or damaged. Copy it again."
             ) from error
         raise
-    flight = flight_from_px4(path.resolve().name, topics)
+    flight = flight_from_px4(path.resolve().name, with_arrival_timing(topics))
     return replace(flight, warnings=(*flight.warnings, *(f"{flight.name}: {n}" for n in notes)))
 
 
@@ -62,14 +64,15 @@ def _choose_channels(
             f"{path}: holds no vehicle in the namespace {namespace!r}. Choose from "
             f"{', '.join(map(repr, namespaces))}."
         )
-    if not set(NEEDED_TOPICS) <= {channel.px4_topic for channel in chosen}:
+    if missing_topics({channel.px4_topic or "" for channel in chosen}):
         names = [ascii(topic)[1:-1][:200] for topic in sorted(recorded)[:_MAX_TOPICS_NAMED]]
         prefix = f"/{chosen[0].namespace}".rstrip("/") if chosen else ""
         raise LogError(
             f"{path}: the bag holds {', '.join(names) or 'no messages'}"
             f"{' and more' * (len(recorded) > len(names))}. Record "
             f"{' and '.join(f'{prefix}/fmu/out/{topic}' for topic in NEEDED_TOPICS)}; the second "
-            "must be added to the firmware's dds_topics.yaml."
+            "must be added to the firmware's dds_topics.yaml. If your controller drives the "
+            f"motors, {prefix}/fmu/in/actuator_motors serves instead."
         )
     return chosen
 
@@ -90,7 +93,7 @@ def _decode(
                 notes.append(f"{lost} damaged messages of {topic} were left out.")
     for topic in sorted({channel.px4_topic or "" for channel in chosen} - topics.keys()):
         problem = f"{topic} has the layout of neither PX4 1.13 nor 1.14 and later"
-        if topic in NEEDED_TOPICS:
+        if message_topic(topic) in missing_topics(topics):
             raise LogError(
                 f"{path}: {problem}. Record with the px4_msgs that matches the firmware, or use "
                 "the flight's ULog."

@@ -5,6 +5,7 @@ from __future__ import annotations
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from quad_sysid.logs import limits
@@ -26,6 +27,9 @@ class Channel:
     count: int = 0
     times_ns: array | None = None
     payloads_by_size: dict[int, bytearray] = field(default_factory=lambda: defaultdict(bytearray))
+    arrivals_ns_by_size: dict[int, array] = field(
+        default_factory=lambda: defaultdict(partial(array, "d"))
+    )
 
     def add(self, time_ns: int, payload: bytes | None) -> None:
         """Count a message, and keep its payload if one is given."""
@@ -39,6 +43,7 @@ class Channel:
                 return
         if payload:
             self.payloads_by_size[len(payload)] += payload
+            self.arrivals_ns_by_size[len(payload)].append(time_ns)
 
 
 class Channels:

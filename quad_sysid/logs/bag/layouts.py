@@ -7,15 +7,19 @@ import re
 import numpy as np
 
 from quad_sysid.logs.bag.channels import Channel
+from quad_sysid.px4.fields import Fields, fields_of
 from quad_sysid.px4.layouts import (
     CDR_HEADER_BYTES,
     MESSAGE_DEFINITIONS,
+    SIDE_TOPICS,
     TOPIC_TYPES,
+    ZENOH_PADDING,
     declared_fields,
     definition_type,
+    is_padding,
     record_size,
 )
-from quad_sysid.px4.messages import Fields
+from quad_sysid.px4.topics import message_topic
 
 _CURRENT = {topic: MESSAGE_DEFINITIONS[kind] for topic, kind in TOPIC_TYPES.items()}
 _VECTOR_1_13 = _CURRENT["vehicle_angular_velocity"].replace("float32[3] xyz_derivative\n", "")
@@ -36,14 +40,18 @@ def decode(channel: Channel, is_1_13: bool) -> Fields | None:
         is_1_13: another topic has shown the firmware to be 1.13. Its padded SensorCombined has
             today's size, with a calibration count where gyro_clipping is now.
     """
-    topic = channel.px4_topic or ""
+    topic = message_topic(channel.px4_topic or "")
     if not channel.payloads_by_size:
         return None
     size, payloads = max(channel.payloads_by_size.items(), key=lambda entry: len(entry[1]))
     messages = np.frombuffer(payloads, np.uint8).reshape(-1, size)
+    arrival_us = np.asarray(channel.arrivals_ns_by_size[size]) / 1e3
+    if topic in SIDE_TOPICS:
+        return _leading_fields(messages, topic)
     known = [_CURRENT.get(topic), DEFINITIONS_1_13[topic]]
     for definition in filter(None, reversed(known) if is_1_13 else known):
-        fields = _fields(messages, definition) if _agrees(channel.definition, definition) else None
+        agrees = _agrees(channel.definition, definition)
+        fields = _fields(messages, arrival_us, definition) if agrees else None
         if fields and len(fields["timestamp"]) >= _MIN_SHARE_FITTING * channel.count:
             # Firmware between releases mixes the layouts, and no gyro clips most of the time.
             if np.mean(fields.get("gyro_clipping", 0) != 0) > 0.5:
@@ -59,18 +67,37 @@ def _agrees(recorded: str, known: str) -> bool:
     return declared_fields(recorded) in ([], fields)
 
 
-def _fields(messages: np.ndarray, definition: str) -> dict[str, np.ndarray] | None:
+def _fields(
+    messages: np.ndarray, arrival_us: np.ndarray, definition: str
+) -> dict[str, np.ndarray] | None:
     layout = definition_type(definition)
     end = CDR_HEADER_BYTES + record_size(layout)
-    if not 0 <= messages.shape[1] - end < 8:
+    if not is_padding(spare_bytes := messages.shape[1] - end):
         return None
-    # CDR pads to four bytes. Anything but zeros beyond that is a field that we don't know.
-    fitting = ~messages[:, end + -end % 4 :].any(axis=1)
-    fitting &= (messages[:, 0] == 0) & (messages[:, 1] == 1)  # little-endian CDR
-    bodies = np.zeros((np.count_nonzero(fitting), layout.itemsize), np.uint8)
-    bodies[:, : end - CDR_HEADER_BYTES] = messages[fitting, CDR_HEADER_BYTES:end]
-    records = bodies.ravel().view(layout)
-    return {name: records[name] for name in layout.names or ()}
+    fitting = _is_little_endian(messages)
+    if spare_bytes not in ZENOH_PADDING:
+        # CDR pads to four bytes. Anything but zeros beyond that is a field that we don't know.
+        fitting &= ~messages[:, end + -end % 4 :].any(axis=1)
+    return _decoded(messages[fitting, :end], layout) | {"arrival_us": arrival_us[fitting]}
+
+
+def _leading_fields(messages: np.ndarray, topic: str) -> Fields | None:
+    side = SIDE_TOPICS[topic]
+    if messages.shape[1] < CDR_HEADER_BYTES + side.min_bytes:
+        return None
+    layout = definition_type(side.leading_fields)
+    end = CDR_HEADER_BYTES + record_size(layout)
+    return _decoded(messages[_is_little_endian(messages), :end], layout)
+
+
+def _is_little_endian(messages: np.ndarray) -> np.ndarray:
+    return (messages[:, 0] == 0) & (messages[:, 1] == 1)
+
+
+def _decoded(messages: np.ndarray, layout: np.dtype) -> dict[str, np.ndarray]:
+    bodies = np.zeros((len(messages), layout.itemsize), np.uint8)
+    bodies[:, : messages.shape[1] - CDR_HEADER_BYTES] = messages[:, CDR_HEADER_BYTES:]
+    return fields_of(bodies.ravel().view(layout))
 
 
 def _plausible(fields: Fields) -> bool:

@@ -22,6 +22,7 @@ from quad_sysid.logs.bag.compression import (
 from quad_sysid.logs.observer import Observer
 
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
+_FIRST_PRIVATE_OPCODE = 0x80  # beside ours, a chunk may hold only such records
 _RECORD_START = struct.Struct("<BQ")  # opcode, length
 _MESSAGE_START = struct.Struct("<H4xQ8x")  # channel, time of recording
 _CHUNK_START = struct.Struct("<16xQII")  # unpacked size, CRC, length of the codec's name
@@ -91,7 +92,7 @@ class _Scanner:
             elif opcode == _FOOTER and not in_chunk:
                 return
             else:
-                self.intact &= not in_chunk  # chunks hold nothing else
+                self.intact &= not in_chunk or opcode >= _FIRST_PRIVATE_OPCODE
                 skip(length)
             self._record_count += 1
             if not self._record_count % _RECORDS_PER_CHECK:
@@ -124,7 +125,13 @@ class _Scanner:
         if length < 0 or name_length > 16:
             raise DamagedDataError("chunk")
         codec = source.read(name_length).decode("latin-1")
-        source.skip(8)  # the records' length, which is the rest
+        (records_length,) = struct.unpack("<Q", source.read(8))
+        # Later versions of the format may add fields after the records.
+        further = length - records_length if 0 < records_length < length else 0
+        self._records(source, length - further, size, crc, codec)
+        source.skip(further)
+
+    def _records(self, source: _Input, length: int, size: int, crc: int, codec: str) -> None:
         if not codec and not crc and size == length:
             self._plain_chunk(source, length)
             return

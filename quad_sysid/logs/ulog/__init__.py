@@ -11,8 +11,9 @@ from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight
 from quad_sysid.logs.observer import Observer
 from quad_sysid.logs.ulog.file import UlogFile, scan_ulog
+from quad_sysid.px4.fields import Fields
 from quad_sysid.px4.geometry import logged_geometry, set_by_airframe
-from quad_sysid.px4.messages import Fields, flight_from_px4, logged_thrust_model_factor
+from quad_sysid.px4.messages import ULOG_RATE_REMEDY, flight_from_px4, logged_thrust_model_factor
 from quad_sysid.px4.output_ranges import OUTPUT_PREFIXES, output_ranges
 from quad_sysid.px4.outputs import commands_from_outputs
 from quad_sysid.vehicle import Rotor, command_from_signal, signal_from_command
@@ -25,6 +26,7 @@ _ARRAYS = {
     "actuator_motors": {"control": 4},
     "actuator_outputs": {"output": 4},
     "battery_status": {},
+    "vehicle_control_mode": {},
 }
 _MAX_WIDTHS = {"control": 12, "output": 16}
 _CHANGE_MARGIN_US = 500_000  # a change is logged only roughly when it takes effect
@@ -47,7 +49,7 @@ def read_ulog(path: Path, observer: Observer | None = None) -> Flight:
     if "sensor_combined" in topics:
         notes += _settle_commands(log, topics, outputs)
     try:
-        flight = flight_from_px4(path.name, topics, log.final_parameters)
+        flight = flight_from_px4(path.name, topics, log.final_parameters, ULOG_RATE_REMEDY)
     except LogError as error:
         raise LogError(" Note: ".join([str(error), *notes])) from error
     return replace(
@@ -110,12 +112,16 @@ def _settle_commands(log: UlogFile, topics: dict[str, Fields], outputs: list[Fie
         if found := commands_from_outputs(outputs, parameters, topics["sensor_combined"], notes):
             recovered, note = _before_ranges_change(log, found)
             if len(recovered["timestamp"]) > 2 * logged_count or not logged_count:
-                topics["actuator_motors"] = recovered
+                # Outputs are stamped when they are set.
+                exact = np.zeros(len(recovered["timestamp"]))
+                topics["actuator_motors"] = {**recovered, "stamp_error_us": exact}
                 return notes + note
             notes = []  # they are about outputs that go unused
     if logged_count:
         topics["actuator_motors"], note = _with_one_factor(log, topics["actuator_motors"], factor)
         notes += note
+    if outputs:
+        topics["actuator_outputs"] = {"timestamp": outputs[0]["timestamp"]}
     return notes
 
 

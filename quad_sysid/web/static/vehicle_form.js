@@ -16,6 +16,7 @@ const rows = () => [...byId("rotors").rows];
 const inputsOf = (row, kind) => [...row.querySelectorAll(`.${kind} input`)];
 const isFrd = () => byId("frame").value === "frd";
 const placeholders = () => [...form.querySelectorAll("input.placeholder")];
+const rangeInputs = () => [byId("output-low"), byId("output-high")];
 const upAxis = () => [0, 0, isFrd() ? -1 : 1];
 let edited = false; // a log never overwrites what the user has typed or loaded
 
@@ -28,6 +29,7 @@ export function enteredVehicle() {
     mass: enteredMassKg(),
     frame: byId("frame").value,
     thrust_model_factor: numberIn(byId("factor")),
+    output_range: rangeInputs().some(({ value }) => value) ? rangeInputs().map(numberIn) : null,
     placeholder_geometry: placeholders().length > 0,
     rotors: rows().map((row) => ({
       position: inputsOf(row, "position").map(numberIn),
@@ -40,6 +42,7 @@ export function enteredVehicle() {
 export function showVehicle(vehicle, fileName) {
   byId("mass").value = vehicle.mass;
   byId("factor").value = vehicle.thrust_model_factor ?? "";
+  rangeInputs().forEach((input, end) => (input.value = vehicle.output_range?.[end] ?? ""));
   showRotors(vehicle, `Loaded from ${fileName}.`);
   edited = true;
 }
@@ -47,6 +50,7 @@ export function showVehicle(vehicle, fileName) {
 export function prefillVehicle(logs) {
   const factor = logs.map((log) => log.thrust_model_factor).find((value) => value !== null);
   byId("factor").placeholder = factor === undefined ? "0" : `${+factor.toFixed(4)}, from the log`;
+  byId("output-range").hidden = !logs.some((log) => log.needs_output_range);
   if (edited) return;
   const stating = logs.find((log) => log.rotors.length);
   if (stating) {
@@ -67,7 +71,7 @@ export function setUpVehicleForm(onChange) {
   };
   const confirmPositions = () => placeholders().forEach((input) => (input.className = ""));
   form.onsubmit = (event) => event.preventDefault();
-  byId("mass").oninput = byId("factor").oninput = onChange;
+  byId("mass").oninput = byId("factor").oninput = byId("output-range").oninput = onChange;
   byId("rotors").oninput = edit(({ target }) => {
     if (!target.dataset.stock) return;
     // A changed sign only moves a placeholder.

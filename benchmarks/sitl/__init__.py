@@ -1,0 +1,1 @@
+"""Flights of real PX4 firmware in its own simulator, SIH."""

@@ -1,0 +1,129 @@
+"""Live data from PX4's bridge, taken from the middleware's queues in batches, as bytes."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import px4_msgs.msg
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.node import Node
+from rclpy.subscription import Subscription
+
+from quad_sysid.nodes.runtime import PX4_SUBSCRIBER_QOS
+from quad_sysid.online.recorder import Recorder, Records
+from quad_sysid.online.source import SourceFacts
+from quad_sysid.px4.layouts import SIDE_TOPICS, TOPIC_TYPES
+from quad_sysid.px4.topics import (
+    DDS_TOPIC_LINES,
+    SENT_COMMANDS,
+    message_topic,
+    parse_topic,
+    px4_topic,
+)
+
+_SILENCE_S = 3.0
+_DISCOVERY_PERIOD_S = 0.5
+_TYPE_NAMES = TOPIC_TYPES | {topic: side.type_name for topic, side in SIDE_TOPICS.items()}
+_NO_IMU = "Check the agent, ROS_DOMAIN_ID and px4_namespace."
+_NO_COMMANDS = (
+    "Stock firmware does not publish it. Start the node with mavlink:=URL, or add these lines "
+    f"under `publications:` in dds_topics.yaml, and rebuild PX4:\n{DDS_TOPIC_LINES}"
+)
+
+
+class _Polled(MutuallyExclusiveCallbackGroup):
+    """Hides its subscriptions from the executor, which costs 0.3 ms for each message."""
+
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
+class BridgeSource:
+    """Subscribes to the three main topics at once, and to the others when they appear."""
+
+    def __init__(self, node: Node, namespace: str, queue_s: float) -> None:
+        """`queue_s` is the longest time between two calls of `drain`."""
+        self._node, self._namespace, self._recorder = node, namespace, Recorder(queue_s)
+        self._subscriptions: dict[str, tuple[str, Subscription]] = {}  # by ROS name
+        for topic in TOPIC_TYPES:
+            self._subscribe(px4_topic(namespace, topic), topic)
+        self._counted_s = self._discovered_s = time.monotonic()
+        self._counts = dict.fromkeys(self._recorder.rings, 0)
+        self._heard_s = dict.fromkeys(self._recorder.rings, self._counted_s)
+        self._longest_gap_s = 0.0
+
+    def poll(self) -> None:
+        """Take what has arrived. The middleware's own threads queue it meanwhile."""
+        now_s, add = time.monotonic(), self._recorder.add
+        if now_s - self._discovered_s > _DISCOVERY_PERIOD_S:
+            self._discovered_s = now_s
+            self._discover()
+        if self._counts["sensor_combined"]:
+            self._longest_gap_s = max(self._longest_gap_s, now_s - self._heard_s["sensor_combined"])
+        for topic, subscription in self._subscriptions.values():
+            take, kind = subscription.handle.take_message, subscription.msg_type
+            with subscription.handle:
+                for _ in range(PX4_SUBSCRIBER_QOS.depth):  # a flood must not hold the executor
+                    if (taken := take(kind, True)) is None:
+                        break
+                    add(topic, taken[0], _arrival_us(taken[1]))
+                    self._heard_s[topic] = now_s
+
+    def drain(self) -> Records:
+        """What has arrived since the last call."""
+        self.poll()
+        return self._recorder.drain()
+
+    def facts(self) -> SourceFacts:
+        """The bridge carries no parameters."""
+        return SourceFacts()
+
+    def figures(self) -> dict[str, str]:
+        """Counts, and the rates and the longest silence since the last call."""
+        now_s, figures = time.monotonic(), {"longest gap (s)": f"{self._longest_gap_s:.2f}"}
+        for topic, ring in self._recorder.rings.items():
+            if topic in TOPIC_TYPES or ring.count:
+                rate_hz = (ring.count - self._counts[topic]) / max(now_s - self._counted_s, 1e-3)
+                figures |= {f"{topic} (Hz)": f"{rate_hz:.0f}", f"{topic} (count)": str(ring.count)}
+                self._counts[topic] = ring.count
+        self._counted_s, self._longest_gap_s = now_s, 0.0
+        return figures
+
+    def problem(self) -> str:
+        """What keeps the needed topics from arriving, if anything does."""
+        needed = {"sensor_combined", "actuator_motors", SENT_COMMANDS}
+        if mismatched := self._recorder.mismatched & needed:
+            return (
+                f"Unknown layout of {', '.join(sorted(mismatched))}: PX4 1.14 or later is needed."
+            )
+        silent = {topic for topic in needed if time.monotonic() - self._heard_s[topic] > _SILENCE_S}
+        if "sensor_combined" in silent:
+            return f"No messages on {px4_topic(self._namespace, 'sensor_combined')}. {_NO_IMU}"
+        if len(silent) > 1:
+            return f"No messages on {px4_topic(self._namespace, 'actuator_motors')}. {_NO_COMMANDS}"
+        return ""
+
+    def close(self) -> None:
+        """Nothing was changed on the vehicle."""
+
+    def _discover(self) -> None:
+        """Names may carry a version, and a subscription to /fmu/in must not pass for PX4's."""
+        for name, _ in self._node.get_topic_names_and_types():
+            if name not in self._subscriptions and (parsed := parse_topic(name)):
+                namespace, topic = parsed
+                ours = namespace == self._namespace.strip("/") and topic in self._recorder.rings
+                if ours and self._node.count_publishers(name):
+                    self._subscribe(name, topic)
+
+    def _subscribe(self, name: str, topic: str) -> None:
+        if kind := getattr(px4_msgs.msg, _TYPE_NAMES[message_topic(topic)], None):
+            subscription = self._node.create_subscription(
+                kind, name, lambda _: None, PX4_SUBSCRIBER_QOS, callback_group=_Polled(), raw=True
+            )
+            self._subscriptions[name] = topic, subscription
+
+
+def _arrival_us(info: Any) -> float:
+    """Some middlewares give only the time of sending."""
+    return (info["received_timestamp"] or info["source_timestamp"]) / 1e3

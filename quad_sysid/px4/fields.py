@@ -1,0 +1,30 @@
+"""Messages of one topic, as a column for each field."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+Fields = Mapping[str, np.ndarray]  # by PX4 field name, in arrival order; array fields are 2-D
+Parameters = Mapping[str, float]  # by PX4 parameter name
+
+
+def fields_of(records: np.ndarray) -> dict[str, np.ndarray]:
+    """Views of the columns of a structured array."""
+    return {name: records[name] for name in records.dtype.names or ()}
+
+
+def rows_of(fields: Fields, kept: np.ndarray) -> dict[str, np.ndarray]:
+    """The messages at these indices. Column-major, as NumPy is slow along a short last axis."""
+    return {name: values.T.take(kept, axis=-1).T for name, values in fields.items()}
+
+
+def median_or_zero(values: np.ndarray) -> float:
+    """The median, or 0 of nothing."""
+    return float(np.median(values)) if len(values) else 0.0
+
+
+def nearest(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each value, the index of the nearest entry of a sorted, non-empty array."""
+    return np.searchsorted((ordered[1:] + ordered[:-1]) / 2, values)

@@ -1,0 +1,1 @@
+"""PX4's MAVLink telemetry. Using it needs pymavlink; importing it does not."""

@@ -1,0 +1,119 @@
+"""MAVLink frames, found in a stream of bytes but left undecoded.
+
+pymavlink builds an object for each message, which at 250 Hz would cost more than the fit.
+"""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from quad_sysid.errors import QuadSysidError
+
+HEARTBEAT, SYS_STATUS, PARAM_VALUE = 0, 1, 22
+ATTITUDE_QUATERNION, LOCAL_POSITION_NED, SERVO_OUTPUT_RAW = 31, 32, 36
+HIGHRES_IMU, MESSAGE_INTERVAL, ESC_STATUS, ACTUATOR_OUTPUT_STATUS = 105, 244, 291, 375
+AUTOPILOT_COMPONENT = 1
+AUTOPILOT_ARDUPILOT, AUTOPILOT_PX4 = 3, 12  # in a heartbeat
+
+_MAGIC_V1, _MAGIC_V2 = MAGICS = 0xFE, 0xFD
+_ANY_MAGIC = re.compile(b"[\xfd\xfe]")
+_HEADER_BYTES = {_MAGIC_V1: 6, _MAGIC_V2: 10}
+_CRC_BYTES, _SIGNATURE_BYTES, _SIGNED_FLAG = 2, 13, 1
+_ESC_STATUS_CRC_SEED = 10  # pymavlink leaves this message out as work in progress
+
+# The leading fields of each payload, in wire order.
+_LAYOUTS: dict[int, list] = {
+    HEARTBEAT: [("custom_mode", "<u4"), ("type", "u1"), ("autopilot", "u1")],
+    PARAM_VALUE: [
+        ("bits", "<i4"),
+        ("count", "<u2"),
+        ("index", "<u2"),
+        ("name", "S16"),
+        ("type", "u1"),
+    ],
+    MESSAGE_INTERVAL: [("interval_us", "<i4"), ("message_id", "<u2")],
+    HIGHRES_IMU: [("time_us", "<u8"), ("force", "<f4", 3), ("rate", "<f4", 3)],
+    SERVO_OUTPUT_RAW: [("time_us", "<u4"), ("first", "<u2", 8), ("port", "u1"), ("last", "<u2", 8)],
+    ACTUATOR_OUTPUT_STATUS: [("time_us", "<u8"), ("active", "<u4"), ("output", "<f4", 16)],
+}
+LAYOUTS = {message_id: np.dtype(fields) for message_id, fields in _LAYOUTS.items()}
+
+
+class Frame(NamedTuple):
+    """A message of an autopilot's. MAVLink 2 cuts trailing zeros off the payload."""
+
+    system: int
+    message_id: int
+    payload: bytes
+
+    def record(self) -> np.void:
+        """The payload's leading fields."""
+        return np.frombuffer(self.padded(), LAYOUTS[self.message_id])[0]
+
+    def padded(self) -> bytes:
+        """The payload, at the size of its layout."""
+        size = LAYOUTS[self.message_id].itemsize
+        return self.payload[:size].ljust(size, b"\0")
+
+
+@cache
+def dialect() -> ModuleType:
+    """pymavlink's common messages. Raises QuadSysidError if it is not installed."""
+    try:
+        from pymavlink.dialects.v20 import common
+    except ImportError as error:
+        raise QuadSysidError("MAVLink needs pymavlink: pip install pymavlink pyserial.") from error
+    return common
+
+
+class FrameScanner:
+    """Keeps the autopilots' messages that have a layout, and finds its way after damage."""
+
+    def __init__(self, prefix_bytes: int = 0) -> None:
+        """`prefix_bytes` precede each frame, as the time does in a telemetry log."""
+        known = dialect().mavlink_map
+        self._seeds = {
+            key: bytes([_ESC_STATUS_CRC_SEED if key == ESC_STATUS else known[key].crc_extra])
+            for key in LAYOUTS
+        }
+        self._prefix_bytes, self._rest, self._start = prefix_bytes, b"", prefix_bytes
+        self.skipped_bytes = 0  # that belonged to no sound frame
+
+    def scan(self, data: bytes) -> list[Frame]:
+        """The frames that `data` completes."""
+        data, at, frames = self._rest + data, self._start, []
+        size, checksum = len(data), dialect().x25crc
+        while at + _HEADER_BYTES[_MAGIC_V1] + _CRC_BYTES <= size:
+            magic = data[at]
+            if magic not in MAGICS:
+                found = _ANY_MAGIC.search(data, at)
+                self.skipped_bytes += (resumed := found.start() if found else size) - at
+                at = resumed
+                continue
+            body = at + _HEADER_BYTES[magic]
+            end = body + data[at + 1]
+            signed = magic == _MAGIC_V2 and data[at + 2] & _SIGNED_FLAG
+            following = end + _CRC_BYTES + _SIGNATURE_BYTES * signed
+            if following > size:
+                break
+            following += self._prefix_bytes
+            if magic == _MAGIC_V2:
+                system, component = data[at + 5], data[at + 6]
+                message_id = int.from_bytes(data[at + 7 : body], "little")
+            else:
+                system, component, message_id = data[at + 3 : body]
+            if component == AUTOPILOT_COMPONENT and (seed := self._seeds.get(message_id)):
+                sound = checksum(data[at + 1 : end] + seed).crc == data[end] | data[end + 1] << 8
+                if sound:
+                    frames.append(Frame(system, message_id, data[body:end]))
+            else:  # without its seed, only the next frame's start can vouch for it
+                sound = following >= size or data[following] in MAGICS
+            self.skipped_bytes += not sound
+            at = following if sound else at + 1
+        self._rest, self._start = data[at:], max(at - size, 0)
+        return frames
