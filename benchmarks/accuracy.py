@@ -15,6 +15,7 @@ import numpy as np
 from quad_sysid.errors import NoFlightError
 from quad_sysid.estimation import METHODS, fit_model
 from quad_sysid.model import Model
+from quad_sysid.simulation.body import SimulatedVehicle
 from quad_sysid.simulation.random_flights import KINDS, random_flight
 
 WELL_EXCITED = ("good", "gappy", "noisy", "unmodelled")
@@ -56,6 +57,13 @@ def score_model(seed: int, model: Model, truth: dict) -> list[Score]:
     return scores
 
 
+def true_values(body: SimulatedVehicle, model: Model) -> dict:
+    """At the voltage that the result states, or else at that of hover half-way through."""
+    halfway_s = model.details["data"]["flight_time_s"] / 2
+    usual_v = body.voltage_v * (1 - body.discharge_per_s * halfway_s)
+    return body.at_voltage(model.details.get("battery", {}).get("voltage") or usual_v).truth()
+
+
 def run(methods: list[str], cache: Path | None, manoeuvre_s: int, seed: int) -> list[Score]:
     stored = cache / f"{seed}-{manoeuvre_s}.pickle" if cache else None
     if stored and stored.exists():
@@ -68,7 +76,9 @@ def run(methods: list[str], cache: Path | None, manoeuvre_s: int, seed: int) -> 
         models = [fit_model([flight], body.vehicle, method).model for method in methods]
     except NoFlightError:
         return []
-    return [score for model in models for score in score_model(seed, model, body.truth())]
+    return [
+        score for model in models for score in score_model(seed, model, true_values(body, model))
+    ]
 
 
 def summarise(scores: list[Score], seeds: range) -> None:

@@ -50,6 +50,10 @@ class Flight:
     command_timing: CommandTiming = CommandTiming()
     # In the driver's units, from a log that does not state their range. `commands` then assume one.
     unscaled_outputs: Stream | None = None
+    # What else the vehicle tells, where it does. Each may be slow, glitchy or without effect.
+    voltage: Stream | None = None  # V, of the battery
+    rotor_speeds: Stream | None = None  # rad/s, a column per rotor in any order
+    odometry: Stream | None = None  # attitude (w first, FRD to NED), then NED velocity in m/s
 
 
 @dataclass(frozen=True)

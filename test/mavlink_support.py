@@ -9,7 +9,7 @@ import tty
 from contextlib import contextmanager, suppress
 from functools import cache
 
-from quad_sysid.px4.mavlink.frames import dialect
+from quad_sysid.px4.mavlink.frames import SERVO_OUTPUT_RAW, dialect
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.mavlink_vehicle import MavlinkVehicle
 from quad_sysid.simulation.plans import Plan
@@ -102,7 +102,7 @@ def serving(link, body=X500, rate=2.0):
         step, due_s = simulator.step(), time.monotonic()
         while not stop.wait(max(due_s - time.monotonic(), 0)):
             due_s, stamp_us = due_s + STEP_S / rate, stamp_us + 4000
-            if simulator.time_s > STEP_S or max(vehicle.intervals_us.values()) == 4000:
+            if simulator.time_s > STEP_S or vehicle.intervals_us[SERVO_OUTPUT_RAW] == 4000:
                 step = simulator.step()
             step["sensor_combined"]["timestamp"] = stamp_us
             with suppress(OSError, AttributeError):  # nobody there, or just hung up on

@@ -11,7 +11,14 @@ from quad_sysid.px4.mavlink import frames
 from quad_sysid.px4.mavlink.frames import Frame, FrameScanner, dialect
 from quad_sysid.px4.mavlink.telemetry import ParameterTable, Telemetry
 
-WANTED_INTERVALS_US = {frames.HIGHRES_IMU: 4000, frames.SERVO_OUTPUT_RAW: 4000}
+WANTED_INTERVALS_US = {
+    frames.HIGHRES_IMU: 4000,
+    frames.SERVO_OUTPUT_RAW: 4000,
+    frames.ESC_STATUS: 10_000,
+    frames.ATTITUDE_QUATERNION: 40_000,
+    frames.LOCAL_POSITION_NED: 40_000,
+    frames.SYS_STATUS: 100_000,
+}
 # No vehicle's, or PX4 would take us for a part of it; and as no ground station, we hold off no
 # failsafe.
 _OUR_SYSTEM, _OUR_COMPONENT = 245, 191

@@ -104,9 +104,14 @@ def _jumps_back(stamps_s: np.ndarray) -> np.ndarray:
     return backs[behind & ~leaps] + 1
 
 
+def is_mendable(stamps_s: np.ndarray) -> bool:
+    """Matching the stretches between jumps takes quadratic time, so their number is bounded."""
+    return bool(np.count_nonzero(np.diff(stamps_s) < -0.05) <= MAX_CLOCK_JUMPS)
+
+
 def check_clock_jumps(name: str, stamps_s: Iterable[np.ndarray]) -> None:
-    """Refuse stamps past mending: matching the stretches between jumps takes quadratic time."""
-    if any(np.count_nonzero(np.diff(stamps) < -0.05) > MAX_CLOCK_JUMPS for stamps in stamps_s):
+    """Refuse stamps past mending."""
+    if not all(map(is_mendable, stamps_s)):
         raise LogError(
             f"{name}: the clock jumps back over {MAX_CLOCK_JUMPS} times, so the data is damaged or "
             "two vehicles share a topic. Copy it again, or give each vehicle a namespace."

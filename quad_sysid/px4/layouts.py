@@ -9,6 +9,7 @@ import numpy as np
 CDR_HEADER_BYTES = 4
 CDR_LITTLE_ENDIAN = b"\0\1"  # how that header starts
 ODOMETRY_FRAME_NED = 1  # in VehicleOdometry's pose_frame and velocity_frame
+ESC_RPM_WORDS = slice(3, 80, 10)  # where each ESC's speed lies in esc_status's `reports`
 _CDR_PADDING = range(8)
 ZENOH_PADDING = range(24, 33)  # PX4's Zenoh publisher appends this many uninitialised bytes
 
@@ -64,6 +65,25 @@ uint8[5] modes
 uint8[8] control_loops
 """,
         min_bytes=20,  # later releases dropped a loop
+    ),
+    "battery_status": SideTopic(
+        "BatteryStatus", "uint64 timestamp\nuint8 connected\nfloat32 voltage_v\n", min_bytes=16
+    ),
+    "vehicle_odometry": SideTopic(
+        "VehicleOdometry",
+        """\
+uint64 timestamp
+uint64 timestamp_sample
+uint8 pose_frame
+float32[3] position
+float32[4] q
+uint8 velocity_frame
+float32[3] velocity
+""",
+        min_bytes=64,
+    ),
+    "esc_status": SideTopic(
+        "EscStatus", "uint64 timestamp\nuint64 header\nint32[80] reports\n", min_bytes=331
     ),
 }
 

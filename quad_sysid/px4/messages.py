@@ -8,7 +8,8 @@ import numpy as np
 
 from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight, Stream
-from quad_sysid.px4.clock import check_clock_jumps, repair_clocks
+from quad_sysid.px4 import side_signals
+from quad_sysid.px4.clock import check_clock_jumps, is_mendable, repair_clocks
 from quad_sysid.px4.commands import motor_commands
 from quad_sysid.px4.fields import Fields, Parameters, median_or_zero, rows_of
 from quad_sysid.px4.geometry import logged_geometry
@@ -68,6 +69,9 @@ def flight_from_px4(
         battery_scaling=None if scaling is None else bool(scaling),
         battery_scale=_stream(battery, "scale") if "scale" in battery else None,
         command_timing=timing,
+        voltage=side_signals.voltage(timed),
+        rotor_speeds=side_signals.rotor_speeds(timed),
+        odometry=side_signals.odometry(timed),
         unscaled_outputs=_stream(motors, "unscaled") if "unscaled" in motors else None,
     )
 
@@ -90,6 +94,8 @@ def _on_one_clock(name: str, topics: Mapping[str, Fields]) -> dict[str, Fields]:
     for topic, fields in topics.items():
         sampled = topic in RATE_TOPICS and "timestamp_sample" in fields
         stamps_s[topic] = fields["timestamp_sample" if sampled else "timestamp"] / 1e6
+    # A side topic that is past mending must not cost the flight.
+    stamps_s = {t: s for t, s in stamps_s.items() if t in NEEDED_TOPICS or is_mendable(s)}
     check_clock_jumps(name, stamps_s.values())
     timed: dict[str, Fields] = {}
     for topic, (kept, time_s) in repair_clocks(stamps_s).items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,16 @@ class SimulatedVehicle:
     imu_position_frd_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # from the centre of mass
     gyro_noise_rad_s: float = 0.005
     accelerometer_noise_m_s2: float = 0.15
+    # The battery's voltage, as shares of `voltage_v`, at which the thrust curve holds.
+    voltage_v: float = 15.0  # in hover, at the start
+    voltage_dip: float = 0.0  # lost to the current of hover; it grows with the cube of the speed
+    discharge_per_s: float = 0.0
+    speed_governed: bool = False  # the ESCs hold the speed, whatever the voltage
+    max_speed_rad_s: float = 1000.0
     # Effects that the estimator's model lacks.
+    inflow_1_s: float = 0.0  # each rotor loses thrust as it moves along its axis; as heave damping
+    coasting: float = 0.0  # unbraked, a rotor slows from hover at its speed over this many T_m
+    turbulence: float = 0.0  # RMS share by which each rotor's thrust wanders
     battery_sag_per_s: float = 0.0  # share of thrust lost
     esc_time_constant_s: float = 0.0  # a second lag
     product_of_inertia: float = 0.0  # share of roll torque that acts in pitch, and the reverse
@@ -46,6 +56,24 @@ class SimulatedVehicle:
         k0, k1, k2 = self.thrust_curve_n
         return k0 + k1 * signal + k2 * signal**2
 
+    def rotor_speed(self, signal: Any) -> Any:
+        """As a share of the speed at full signal. It is linear in the signal, from an idle."""
+        _, k1, k2 = self.thrust_curve_n
+        return (k1 + 2 * k2 * signal) / (k1 + 2 * k2)
+
+    @cached_property
+    def hover_signal(self) -> float:
+        """The signal that carries the weight."""
+        k0, k1, k2 = self.thrust_curve_n
+        share_n = self.vehicle.mass * GRAVITY_M_S2 / -self.vehicle.axes_frd[:, 2].sum()
+        return float(np.roots([k2, k1, k0 - share_n]).max())
+
+    def at_voltage(self, voltage_v: float) -> SimulatedVehicle:
+        """The same vehicle, with its thrust curve stated for another voltage."""
+        factor = 1.0 if self.speed_governed else (voltage_v / self.voltage_v) ** 2
+        k0, k1, k2 = (factor * entry for entry in self.thrust_curve_n)
+        return replace(self, thrust_curve_n=(k0, k1, k2), voltage_v=voltage_v)
+
     def rotor_effects(self) -> np.ndarray:
         """Force and torque about the centre of mass, FRD, per newton of each rotor; (6, rotors)."""
         axes = self.vehicle.axes_frd
@@ -55,15 +83,14 @@ class SimulatedVehicle:
 
     def truth(self) -> dict[str, Any]:
         """True values under the result's parameter names."""
-        k0, k1, k2 = self.thrust_curve_n
-        share_n = self.vehicle.mass * GRAVITY_M_S2 / -self.vehicle.axes_frd[:, 2].sum()
-        hover = float(np.roots([k2, k1, k0 - share_n]).max())
         return {
             "motor_time_constant": self.time_constant_s,
             "motor_dead_time": self.dead_time_s + self.esc_time_constant_s,
             "motor_lag": self.time_constant_s + self.dead_time_s + self.esc_time_constant_s,
             "thrust_curve": list(self.thrust_curve_n),
-            "hover_command": command_from_signal(hover, self.vehicle.thrust_model_factor or 0.0),
+            "hover_command": command_from_signal(
+                self.hover_signal, self.vehicle.thrust_model_factor or 0.0
+            ),
             "inertia_xx": self.inertia_kg_m2[0],
             "inertia_yy": self.inertia_kg_m2[1],
             "inertia_zz": self.inertia_kg_m2[2],

@@ -12,7 +12,14 @@ from quad_sysid.simulation.simulator import STEP_US, Topics
 from quad_sysid.simulation.writers import vehicle_parameters
 from quad_sysid.vehicle import Vehicle, signal_from_command
 
-DEFAULT_INTERVALS_US = {frames.HIGHRES_IMU: 20_000, frames.SERVO_OUTPUT_RAW: 100_000}
+DEFAULT_INTERVALS_US = {  # of a link in Onboard mode
+    frames.HIGHRES_IMU: 20_000,
+    frames.SERVO_OUTPUT_RAW: 100_000,
+    frames.ESC_STATUS: 100_000,
+    frames.ATTITUDE_QUATERNION: 20_000,
+    frames.LOCAL_POSITION_NED: 33_333,
+    frames.SYS_STATUS: 200_000,
+}
 OUTPUT_RANGE = (1100, 1900)
 _HEARTBEAT_US = 1_000_000
 _PARAMETERS_PER_STEP = 3

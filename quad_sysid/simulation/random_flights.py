@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from quad_sysid.flight import Flight
+from quad_sysid.px4.layouts import TOPIC_TYPES
 from quad_sysid.px4.messages import flight_from_px4
 from quad_sysid.simulation.body import SimulatedVehicle
 from quad_sysid.simulation.plans import HOVER, Plan
@@ -47,13 +48,29 @@ def random_body(random: np.random.Generator) -> SimulatedVehicle:
     )
 
 
+def with_real_drive(body: SimulatedVehicle, random: np.random.Generator) -> SimulatedVehicle:
+    """The vehicle with a sagging battery, inflow damping, coasting rotors and turbulence."""
+    uniform = random.uniform
+    return replace(
+        body,
+        voltage_dip=uniform(0.02, 0.09),
+        discharge_per_s=uniform(1e-4, 4e-4),  # flights of 6 to 25 minutes
+        speed_governed=bool(random.random() < 0.15),
+        inflow_1_s=uniform(0.1, 0.6),
+        coasting=uniform(2, 6),
+        turbulence=uniform(0.003, 0.02),
+    )
+
+
 def random_flight(seed: int, manoeuvre_s: float = 6.0) -> tuple[SimulatedVehicle, Flight]:
     """A vehicle and its flight; the kind of flight goes round `KINDS` with the seed.
 
-    Throttle, roll and pitch, and yaw are each flown for `manoeuvre_s`.
+    Throttle, roll and pitch, and yaw are each flown for `manoeuvre_s`. Half of the flights come
+    through the bridge, with thinned commands and a voltage once a second.
     """
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     uniform, body = random.uniform, random_body(random)
+    body, bridged = with_real_drive(body, random), kind == "gappy" or random.random() < 0.5
     thrust, roll_pitch, yaw = ((4 + n * manoeuvre_s, 4 + (n + 1) * manoeuvre_s) for n in range(3))
     plan, duration_s = Plan(thrust, roll_pitch, yaw, uniform(0.7, 1.3)), yaw[1]
     if kind == "weak":
@@ -78,15 +95,20 @@ def random_flight(seed: int, manoeuvre_s: float = 6.0) -> tuple[SimulatedVehicle
             product_of_inertia=uniform(-0.05, 0.05),
             imu_position_frd_m=tuple(0.15 * uniform(-1, 1, 3) * body.vehicle.positions_frd_m.max()),
         )
-    topics = Simulator(body, seed, plan).record(duration_s)
+    topics = Simulator(body, seed, plan, ("battery_status", "vehicle_odometry")).record(duration_s)
     stall_s = uniform(5, 20)
     for topic, fields in topics.items():
         index = np.arange(len(fields["timestamp"]))
-        if kind == "gappy":  # the bridge: an uneven 100 Hz, loss, and a stall
-            index = np.cumsum(random.integers(2, 4, len(index) // 3 * 2))
-            index = index[(index < len(fields["timestamp"])) & (random.random(len(index)) > 0.2)]
-            index = index[np.abs(index / 250 - stall_s) > 0.5]
-        elif kind == "slow_commands" and topic == "actuator_motors":
+        if kind == "slow_commands" and topic == "actuator_motors":
             index = index[::25]
+        elif bridged and topic == "battery_status":
+            index = index[::5]
+        elif bridged and topic in TOPIC_TYPES:  # 100 of 250 messages a second
+            index = np.arange(uniform(0, 2.5), len(index), 2.5).astype(int)
+        if kind == "gappy":  # loss, and a stall
+            stalled = (
+                np.abs((fields["timestamp"][index] - fields["timestamp"][0]) / 1e6 - stall_s) < 0.5
+            )
+            index = index[(random.random(len(index)) > 0.2) & ~stalled]
         topics[topic] = {name: values[index] for name, values in fields.items()}
     return body, flight_from_px4(f"{kind} {seed}", topics)

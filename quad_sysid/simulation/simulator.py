@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from quad_sysid.px4.layouts import ODOMETRY_FRAME_NED
+from quad_sysid.px4.layouts import ESC_RPM_WORDS, ODOMETRY_FRAME_NED
 from quad_sysid.simulation.autopilot import Autopilot
 from quad_sysid.simulation.body import X500, SimulatedVehicle
+from quad_sysid.simulation.drive import Drive
 from quad_sysid.simulation.plans import MANOEUVRES, Plan
 from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal, signal_from_command
 
@@ -21,6 +23,9 @@ _BOOT_US = 10_000_000
 _OFFBOARD_LOSS_S = 1.0  # PX4's COM_OF_LOSS_T
 _STEPS_PER_CONTROL_MODE = 125
 _GUST_TIME_S = 0.7
+_TURBULENCE_TIME_S = 0.15
+_STEPS_PER_MESSAGE = {"battery_status": 50, "vehicle_odometry": 10, "esc_status": 2}
+_VOLTAGE_NOISE, _VELOCITY_NOISE_M_S, _SPEED_NOISE = 0.002, 0.03, 0.003
 _GUST_SHARE = 0.25  # of the mean wind
 _GUST_RAD_S2_PER_M_S = 0.6
 
@@ -43,15 +48,21 @@ class Simulator:
     """Starts on the ground and flies its plan."""
 
     def __init__(
-        self, body: SimulatedVehicle = X500, seed: int = 0, plan: Plan = MANOEUVRES
+        self,
+        body: SimulatedVehicle = X500,
+        seed: int = 0,
+        plan: Plan = MANOEUVRES,
+        side_topics: Collection[str] = (),
     ) -> None:
+        """`side_topics` may name battery_status, vehicle_odometry and esc_status."""
+        self._side_topics, self._side_random = side_topics, np.random.default_rng([seed, 1])
         self._random = np.random.default_rng(seed)
         self.change_body(body)
         self._autopilot = Autopilot(body, plan, STEP_S)
         self._spins = body.vehicle.spins
-        self._signals = self._esc_signals = np.zeros(len(self._spins))
+        self._drive, self._turbulence = Drive(len(self._spins)), np.zeros(len(self._spins))
         whole_steps, self._switch_s = divmod(body.dead_time_s, STEP_S)
-        self._pending = deque([self._signals] * (int(whole_steps) + 2), int(whole_steps) + 2)
+        self._pending = deque([self._drive.signals] * (int(whole_steps) + 2), int(whole_steps) + 2)
         self._steps, self._position_ned = 0, np.zeros(3)
         self._velocity_ned, self._rate_frd, self._gusts = np.zeros(3), np.zeros(3), np.zeros(6)
         self._to_world = np.eye(3)
@@ -94,6 +105,10 @@ class Simulator:
         body, noise = self._body, self._random.standard_normal(12)
         gust_m_s = _GUST_SHARE * body.wind_m_s * math.sqrt(2 * STEP_S / _GUST_TIME_S)
         self._gusts += gust_m_s * noise[:6] - self._gusts * STEP_S / _GUST_TIME_S
+        if body.turbulence:
+            kicks = self._side_random.standard_normal(len(self._turbulence))
+            self._turbulence += body.turbulence * math.sqrt(2 * STEP_S / _TURBULENCE_TIME_S) * kicks
+            self._turbulence *= 1 - STEP_S / _TURBULENCE_TIME_S
         # The dead time need not be whole steps, so the command changes inside the step.
         means = self._advance(self._pending[0], self._switch_s) if self._switch_s > 1e-9 else 0.0
         means = (means + self._advance(self._pending[1], STEP_S - self._switch_s)) / STEP_S
@@ -115,6 +130,9 @@ class Simulator:
                 "xyz": gyro,
             },
         }
+        for topic in self._side_topics:
+            if not self._steps % _STEPS_PER_MESSAGE[topic]:
+                messages[topic] = {"timestamp": now_us} | self._side_fields(topic)
         return messages | self._control(gyro, commands, stamp_us)
 
     def record(self, duration_s: float) -> Topics:
@@ -124,6 +142,20 @@ class Simulator:
     @property
     def _stamp_us(self) -> int:
         return _BOOT_US + self._steps * STEP_US
+
+    def _side_fields(self, topic: str) -> dict[str, Any]:
+        body, normal = self._body, self._side_random.normal
+        if topic == "battery_status":
+            share = self._drive.voltage_share * normal(1, _VOLTAGE_NOISE)
+            return {"connected": True, "voltage_v": body.voltage_v * share}
+        if topic == "esc_status":
+            speeds_rad_s = body.max_speed_rad_s * body.rotor_speed(self._drive.signals)[:8]
+            reports = np.zeros(ESC_RPM_WORDS.stop, np.int32)
+            rpm = speeds_rad_s * 30 / math.pi * normal(1, _SPEED_NOISE, len(speeds_rad_s))
+            reports[ESC_RPM_WORDS][: len(rpm)] = rpm
+            return {"reports": reports}
+        state = self.odometry()
+        return state | {"velocity": state["velocity"] + normal(0, _VELOCITY_NOISE_M_S, 3)}
 
     def _control(self, gyro: np.ndarray, commands: np.ndarray | None, stamp_us: int) -> Topics:
         """Choose the next motor signals; returns the messages that tell of them."""
@@ -154,19 +186,15 @@ class Simulator:
     def _advance(self, command: np.ndarray, duration_s: float) -> np.ndarray:
         """Integrate under one command; returns the integrals of specific force and body rate."""
         body, mass_kg = self._body, self._body.vehicle.mass
-        if body.esc_time_constant_s:
-            share = 1 - math.exp(-duration_s / body.esc_time_constant_s)
-            gap = command - self._esc_signals
-            self._esc_signals = self._esc_signals + share * gap
-            command = command - gap * share * body.esc_time_constant_s / duration_s
-        gap = command - self._signals
-        time_constants_s = body.time_constant_s * (1 - body.lag_asymmetry * np.sign(gap))
-        change = gap * -np.expm1(-duration_s / time_constants_s)
-        thrusts_n = body.rotor_thrust_n(self._signals + change / 2)
-        self._signals = self._signals + change
-        wrench = self._effects @ thrusts_n * (1 - body.battery_sag_per_s * self.time_s)
-
+        change = self._drive.advance(body, command, self.time_s, duration_s)
+        signals = self._drive.signals - change / 2
+        thrusts_n = body.rotor_thrust_n(signals) * (1 + self._turbulence)
         airspeed = (self._velocity_ned + [body.wind_m_s, 0, 0] - self._gusts[:3]) @ self._to_world
+        if body.inflow_1_s and self._position_ned[2] < 0:
+            axial_m_s = airspeed @ self._effects[:3] + self._rate_frd @ self._effects[3:]
+            speeds = body.rotor_speed(signals) / body.rotor_speed(body.hover_signal)
+            thrusts_n = thrusts_n - body.inflow_1_s * mass_kg / len(signals) * speeds * axial_m_s
+        wrench = self._effects @ thrusts_n * (1 - body.battery_sag_per_s * self.time_s)
         drag = -airspeed * [body.drag_1_s[0], body.drag_1_s[0], body.drag_1_s[1]]
         force = wrench[:3] / mass_kg + drag
         if self._position_ned[2] >= 0 and (self._velocity_ned[2] > 0 or -force[2] <= GRAVITY_M_S2):

@@ -6,13 +6,13 @@ from live_support import assert_identified
 from mavlink_support import flown_steps, restamped
 
 from quad_sysid.online.mavlink_records import MavlinkRecords
-from quad_sysid.online.mavlink_session import MavlinkSession
+from quad_sysid.online.mavlink_session import WANTED_INTERVALS_US, MavlinkSession
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.px4.mavlink import frames
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.mavlink_vehicle import DEFAULT_INTERVALS_US, MavlinkVehicle
 
-FAST = dict.fromkeys(DEFAULT_INTERVALS_US, 4000)
+FAST = {key: min(us, WANTED_INTERVALS_US[key]) for key, us in DEFAULT_INTERVALS_US.items()}
 
 
 class Link:

@@ -27,8 +27,16 @@ _ARRAYS = {
     "actuator_outputs": {"output": 4},
     "battery_status": {},
     "vehicle_control_mode": {},
+    "vehicle_local_position": {},
+    "vehicle_attitude": {"q": 4},
+    "esc_status": {"esc_rpm": 1},
 }
-_MAX_WIDTHS = {"control": 12, "output": 16}
+# Of topics with many fields.
+_USED_SCALARS = {
+    "battery_status": ("voltage_v", "scale"),
+    "vehicle_local_position": ("vx", "vy", "vz", "v_xy_valid"),
+}
+_MAX_WIDTHS = {"control": 12, "output": 16, "esc_rpm": 12}
 _CHANGE_MARGIN_US = 500_000  # a change is logged only roughly when it takes effect
 _NOTABLE_DROPOUT_S = 0.5
 
@@ -79,10 +87,12 @@ def _geometry(log: UlogFile) -> tuple[tuple[Rotor, ...] | None, bool]:
 def _fields(topic: str, records: Fields) -> Fields | None:
     """The topic's scalars and needed arrays, or None if one of those is absent."""
     fields = {name: values for name, values in records.items() if values.ndim == 1}
+    if scalars := _USED_SCALARS.get(topic):
+        fields = {name: fields[name] for name in ("timestamp", *scalars) if name in fields}
     for name, width in _ARRAYS[topic].items():
         if name in fields or name not in records:
             return None
-        if records[name].shape[1] < width or records[name].dtype.kind != "f":
+        if records[name].shape[1] < width or records[name].dtype.kind not in "fi":
             return None
         fields[name] = records[name][:, : _MAX_WIDTHS.get(name, width)]
     return fields

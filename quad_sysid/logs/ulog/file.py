@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import math
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -174,8 +175,11 @@ def _is_number(value: object) -> bool:
 
 
 def _joined(data: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """pyulog's `name[i]` columns as 2-D arrays."""
-    fields = {name: values for name, values in data.items() if "[" not in name}
-    for base in {name.partition("[")[0] for name in data if "[" in name}:
-        fields[base] = np.column_stack([v for n, v in data.items() if n.startswith(f"{base}[")])
-    return fields
+    """pyulog's `name[i]` columns as 2-D arrays, and its `name[i].member` ones as `member`."""
+    fields, columns = {}, defaultdict(list)
+    for name, values in data.items():
+        if "[" in name:
+            columns[name.rpartition("].")[2].partition("[")[0]].append(values)
+        else:
+            fields[name] = values
+    return {name: np.column_stack(parts) for name, parts in columns.items()} | fields

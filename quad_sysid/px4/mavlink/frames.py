@@ -40,6 +40,10 @@ _LAYOUTS: dict[int, list] = {
     HIGHRES_IMU: [("time_us", "<u8"), ("force", "<f4", 3), ("rate", "<f4", 3)],
     SERVO_OUTPUT_RAW: [("time_us", "<u4"), ("first", "<u2", 8), ("port", "u1"), ("last", "<u2", 8)],
     ACTUATOR_OUTPUT_STATUS: [("time_us", "<u8"), ("active", "<u4"), ("output", "<f4", 16)],
+    SYS_STATUS: [("sensors", "<u4", 3), ("load", "<u2"), ("voltage_mv", "<u2")],
+    ATTITUDE_QUATERNION: [("time_ms", "<u4"), ("q", "<f4", 4)],
+    LOCAL_POSITION_NED: [("time_ms", "<u4"), ("position", "<f4", 3), ("velocity", "<f4", 3)],
+    ESC_STATUS: [("time_us", "<u8"), ("rpm", "<i4", 4), ("electrical", "<f4", 8), ("index", "u1")],
 }
 LAYOUTS = {message_id: np.dtype(fields) for message_id, fields in _LAYOUTS.items()}
 

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from quad_sysid.px4.fields import Fields, Parameters
+from quad_sysid.px4.layouts import ESC_RPM_WORDS, ODOMETRY_FRAME_NED
 from quad_sysid.px4.mavlink import frames
 from quad_sysid.px4.mavlink.frames import LAYOUTS, Frame
 from quad_sysid.px4.output_ranges import states_output_limits
@@ -19,7 +20,7 @@ RATE_REMEDY = (
     "the second output driver also need `mavlink stream -s SERVO_OUTPUT_RAW_1 -r 250`."
 )
 _FLOAT_TYPE = 9  # MAV_PARAM_TYPE_REAL32; PX4 sends an integer's own bits in the float's place
-_NO_INDEX = 0xFFFF
+_NO_INDEX = _NO_VOLTAGE = 0xFFFF
 _DEFAULT_WINDOW_US = 5000  # of IMU_INTEG_RATE's 200 Hz
 _WRAP_US = 1 << 32
 _MAX_PARAMETERS = 10_000  # PX4 has under 3000
@@ -68,7 +69,7 @@ class Telemetry:
         self.parameters = ParameterTable()
         self.counts: dict[int, int] = defaultdict(int)  # of all frames so far, by message
         self.autopilot: int | None = None  # its kind, by its heartbeat
-        self._imu_us = 0
+        self._added, self._imu_us = 0, 0  # frames so far, and the last stamp taken
         self._forget_frames()
 
     def add(self, frame: Frame) -> None:
@@ -79,10 +80,9 @@ class Telemetry:
         elif frame.message_id == frames.HEARTBEAT:
             self.autopilot = int(frame.record()["autopilot"])
         else:
-            if frame.message_id == frames.HIGHRES_IMU:
-                self._imu_us = int.from_bytes(frame.payload[:8], "little")
             self._payloads[frame.message_id] += frame.padded()
-            self._beside_us[frame.message_id].append(self._imu_us)
+            self._order[frame.message_id].append(self._added)
+            self._added += 1
 
     @property
     def size_bytes(self) -> int:
@@ -102,9 +102,38 @@ class Telemetry:
                 "accelerometer_integral_dt": window_us,
             }
         }
+        topics |= self._side_topics()
         outputs = self._outputs()
+        self._imu_us = int(imu["time_us"].astype(np.int64)[-1]) if len(imu) else self._imu_us
         self._forget_frames()
         return topics, outputs
+
+    def _side_topics(self) -> dict[str, Fields]:
+        millivolts = self._records(frames.SYS_STATUS)["voltage_mv"]
+        escs = self._records(frames.ESC_STATUS)
+        escs = escs[escs["index"] == 0]  # PX4 1.14 repeats these four in every further batch
+        reports = np.zeros((len(escs), ESC_RPM_WORDS.stop), np.int32)
+        reports[:, ESC_RPM_WORDS][:, :4] = escs["rpm"]
+        topics: dict[str, Fields] = {
+            "battery_status": {
+                "timestamp": self._beside(frames.SYS_STATUS).astype(np.uint64),
+                "voltage_v": np.where(millivolts == _NO_VOLTAGE, 0, millivolts) / 1e3,
+            },
+            "esc_status": {"timestamp": escs["time_us"], "reports": reports},
+        }
+        attitudes = self._records(frames.ATTITUDE_QUATERNION)
+        if len(states := self._records(frames.LOCAL_POSITION_NED)) and len(attitudes):
+            # By the order of arrival, which a reboot does not disturb.
+            latest = np.searchsorted(
+                self._order[frames.LOCAL_POSITION_NED], self._order[frames.ATTITUDE_QUATERNION]
+            )
+            topics["vehicle_odometry"] = {
+                "timestamp": attitudes["time_ms"].astype(np.uint64) * np.uint64(1000),
+                "q": attitudes["q"],
+                "velocity_frame": np.full(len(attitudes), ODOMETRY_FRAME_NED),
+                "velocity": states["velocity"][(latest - 1).clip(0)],
+            }
+        return topics
 
     def _outputs(self) -> list[Fields]:
         servos, status = map(
@@ -128,12 +157,13 @@ class Telemetry:
 
     def _beside(self, message_id: int) -> np.ndarray:
         """For each frame, the stamp of the IMU sample before it, or else of the first one."""
-        beside_us = np.array(self._beside_us[message_id], dtype=np.uint64).astype(np.int64)
-        return np.where(beside_us, beside_us, next(iter(beside_us[beside_us > 0]), 0))
+        stamps_us = self._records(frames.HIGHRES_IMU)["time_us"].astype(np.int64)
+        stamps_us = np.append(self._imu_us or stamps_us[:1].sum(), stamps_us)
+        return stamps_us[np.searchsorted(self._order[frames.HIGHRES_IMU], self._order[message_id])]
 
     def _forget_frames(self) -> None:
         self._payloads: dict[int, bytearray] = defaultdict(bytearray)
-        self._beside_us: dict[int, array] = defaultdict(partial(array, "Q"))
+        self._order: dict[int, array] = defaultdict(partial(array, "Q"))
 
 
 def _window_us(stamps_us: np.ndarray, parameters: Parameters) -> int:
