@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from quad_sysid.errors import ResultError
 from quad_sysid.vehicle import Vehicle, command_from_signal
 
@@ -64,6 +66,13 @@ class Parameter:
     def usable(self) -> bool:
         """Whether a controller may use the value."""
         return self.status in (IDENTIFIED, ASSUMED)
+
+    def scaled(self, factor: float) -> Parameter:
+        """With its value and deviation multiplied."""
+        value, std = (
+            x if x is None else np.multiply(x, factor).tolist() for x in (self.value, self.std)
+        )
+        return replace(self, value=value, std=std)
 
     def to_dict(self) -> dict[str, Any]:
         """The parameter as it stands in a result."""

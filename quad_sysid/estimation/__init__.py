@@ -11,9 +11,10 @@ from functools import cache
 
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.estimation.assessment import assess
+from quad_sysid.estimation.assessment.motor import is_better
 from quad_sysid.estimation.assessment.traces import build_traces
 from quad_sysid.estimation.fit import Fit
-from quad_sysid.estimation.fitting import fit_coefficients
+from quad_sysid.estimation.fitting import fit_coefficients, with_speed_lag
 from quad_sysid.estimation.paper import fit_paper_method
 from quad_sysid.estimation.prepare import PreparedData, prepare_grid
 from quad_sysid.estimation.prepare.grid import align
@@ -25,6 +26,7 @@ from quad_sysid.estimation.prepare.log_checks import (
 )
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import Model
+from quad_sysid.physics.matched_set import without_battery
 from quad_sysid.px4.unscaled_outputs import for_vehicle
 from quad_sysid.vehicle import Vehicle
 
@@ -69,7 +71,7 @@ def fit_evidence(
     check_method(method)
     fit = fit_default(evidence, vehicle, current, earlier)
     if method == "paper":
-        fit = fit_paper_method(flights, evidence, fit.model)
+        fit = fit_paper_method(flights, evidence, without_battery(fit.model))
     log_warnings = [warning for flight in flights for warning in flight.warnings]
     warnings = [*log_warnings, *fit.model.warnings, *vibration_warnings(flights, evidence)]
     warnings += mass_warnings(vehicle)
@@ -87,7 +89,12 @@ def fit_default(
     `earlier`, a model of much the same data, only saves iterations.
     """
     fitted = fit_coefficients(evidence, vehicle, earlier)
-    return Fit(assess(fitted, current), cache(lambda: build_traces(fitted)))
+    model = assess(fitted, current)
+    lag = fitted.rotor_speed and fitted.rotor_speed.lag
+    if lag and is_better(lag, model.parameters):
+        fitted = with_speed_lag(fitted, lag)
+        model = assess(fitted, current)
+    return Fit(model, cache(lambda: build_traces(fitted)))
 
 
 def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Model) -> Fit:

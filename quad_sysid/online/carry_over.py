@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ _STALE = "The vehicle has changed since this was measured. Fly the manoeuvres ag
 def with_mass(model: Model, mass_kg: float) -> Model:
     """The same accelerations, stated for another mass."""
     ratio = mass_kg / model.vehicle.mass
-    scaled = {name: _scaled(model.parameters[name], ratio) for name in _PROPORTIONAL_TO_MASS}
+    scaled = {name: model.parameters[name].scaled(ratio) for name in _PROPORTIONAL_TO_MASS}
     vehicle = replace(model.vehicle, mass=mass_kg)
     return replace(model, vehicle=vehicle, parameters=model.parameters | scaled)
 
@@ -85,7 +84,7 @@ def adapt(earlier: Model, trim: TrimHistory) -> Model:
     center_m = np.median(trim.thrust_center_m[-_LATEST:], axis=0)
     arm_m = arm_length_m(earlier.vehicle)
     shift_m = np.linalg.norm(center_m - values.get("center_of_mass", center_m))
-    parameters["thrust_curve"] = _scaled(parameters["thrust_curve"], efficiency)
+    parameters["thrust_curve"] = parameters["thrust_curve"].scaled(efficiency)
     if abs(np.log(efficiency)) > MIN_THRUST_STEP or shift_m > MIN_SHIFT_PER_ARM * arm_m:
         parameters |= _stale(earlier, _SHAPED_BY_LOAD)
         if "center_of_mass" in values:
@@ -124,13 +123,6 @@ def _contradicts(new: Parameter, old: Parameter) -> bool:
     if new.value is None or new.std is None or np.ndim(new.value):
         return False
     return abs(new.value - old.value) > max(3 * new.std, 0.15 * abs(old.value))
-
-
-def _scaled(parameter: Parameter, factor: float) -> Parameter:
-    def times(entry: Any) -> Any:
-        return None if entry is None else np.multiply(entry, factor).tolist()
-
-    return replace(parameter, value=times(parameter.value), std=times(parameter.std))
 
 
 def _stale(model: Model, names: Iterable[str]) -> dict[str, Parameter]:

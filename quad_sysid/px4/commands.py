@@ -26,8 +26,11 @@ _REPEAT_PERIOD_S = 0.002  # at which held commands are written out, where no loo
 # Controllers run at steps in this range. Shorter ones are a bridge's, and longer ones a logger's.
 _CONTROLLER_STEPS_S = (0.015, 0.06)
 _MAX_THINNED_STEP_S = 0.0125  # of the bridge's 100 Hz
+_MIN_THINNED_STEP_S = 0.006  # at shorter steps, little is skipped
+_SLOPE_SPAN_S = 0.08  # over which a manoeuvre shows, and noise does not
+_SHIFT_PER_ROUGHNESS, _MAX_SHIFT_PER_STEP = 0.1, 0.12  # from thinning PX4's logs at every phase
 _THINNED_ALIKE = 0.75  # an IMU step of this share of the commands' shows a slow link
-_MAX_STAMP_ERROR_S = 0.004  # one period of PX4's loop
+_MAX_STAMP_ERROR_S = 0.009  # the bridge may send samples two periods of PX4's loop apart together
 _MAX_HELD_STAMP_ERROR_S = 0.0015  # an output driver answers a command sooner than this
 
 _MAYBE_HELD = (
@@ -128,7 +131,29 @@ def _allocated(fields: Fields, imu_time_s: np.ndarray | None) -> _Commands:
         slow_link = median_or_zero(np.diff(imu_time_s)) > _THINNED_ALIKE * step_s
         if _CONTROLLER_STEPS_S[0] < step_s < _CONTROLLER_STEPS_S[1] and not slow_link:
             doubt = _MAYBE_HELD.format(1e3 * step_s)
-    return commands._replace(timing=CommandTiming(commands.timing.std_s, doubt))
+    std_s = float(np.hypot(commands.timing.std_s, _thinning_std_s(commands)))
+    return commands._replace(timing=CommandTiming(std_s, doubt))
+
+
+def _thinning_std_s(commands: _Commands) -> float:
+    """Skipped commands hide what happens between the rest, such as a setpoint's steps.
+
+    If the skipping keeps pace with those steps, it shifts the commands in time. That takes
+    commands which are rough compared with their slope.
+    """
+    steps_s = np.diff(commands.time_s)
+    step_s = median_or_zero(steps_s)
+    if not _MIN_THINNED_STEP_S < step_s < _CONTROLLER_STEPS_S[1] or len(steps_s) < 20:
+        return 0.0
+    with np.errstate(all="ignore"):
+        control = np.nan_to_num(commands.control[:, :4], nan=0.0).clip(0, _MAX_COMMAND)
+    turning = control[:, 0] - control.mean(axis=1)
+    slopes = np.diff(turning) / steps_s
+    kinks = np.diff(slopes) * steps_s[1:] * steps_s[:-1] / (steps_s[1:] + steps_s[:-1])
+    span = max(round(_SLOPE_SPAN_S / step_s), 2)
+    trends = (turning[span:] - turning[:-span]) / (commands.time_s[span:] - commands.time_s[:-span])
+    roughness_s = np.percentile(abs(kinks), 90) / (np.percentile(abs(trends), 90) + 1e-9)
+    return min(_SHIFT_PER_ROUGHNESS * float(roughness_s), _MAX_SHIFT_PER_STEP * step_s)
 
 
 def _echoed(fields: Fields, outputs: Fields | None) -> _Commands:

@@ -57,6 +57,7 @@ def with_real_drive(body: SimulatedVehicle, random: np.random.Generator) -> Simu
         discharge_per_s=uniform(1e-4, 4e-4),  # flights of 6 to 25 minutes
         speed_governed=bool(random.random() < 0.15),
         inflow_1_s=uniform(0.1, 0.6),
+        drag_1_s=(body.drag_1_s[0], 0.0),  # the inflow is what that drag along the axis stood for
         coasting=uniform(2, 6),
         turbulence=uniform(0.003, 0.02),
     )

@@ -10,6 +10,11 @@ from quad_sysid.estimation.assessment.body import PLACEHOLDERS, body_parameters
 from quad_sysid.estimation.assessment.fit_quality import FitQuality
 from quad_sysid.estimation.assessment.motor import motor_lags, optional_terms
 from quad_sysid.estimation.assessment.scores import held_out_scores
+from quad_sysid.estimation.assessment.side_signals import (
+    side_details,
+    voltage_reference,
+    with_sag_std,
+)
 from quad_sysid.estimation.assessment.thrust import hover_command, seen_signals, thrust_curve
 from quad_sysid.estimation.fitting import Fitted
 from quad_sysid.estimation.fitting.terms import CURVE_COEFFICIENTS, TERM_UNITS, THRUST
@@ -30,7 +35,7 @@ def assess(fitted: Fitted, current: bool) -> Model:
     parameters = motor_lags(quality) | {"thrust_curve": curve}
     parameters["hover_command"] = hover_command(quality, signal_range, curve.usable, current)
     parameters |= body_parameters(quality, curve.usable)
-    parameters |= optional_terms(quality, parameters)
+    parameters = with_sag_std(parameters | optional_terms(quality, parameters), fitted)
 
     data, coefficients = fitted.data, fitted.solution.coefficients
     grid, weak = data.grid, _channels_to_fly(parameters)
@@ -54,6 +59,7 @@ def assess(fitted: Fitted, current: bool) -> Model:
             for name, unit in TERM_UNITS.items()
             if name in coefficients
         },
+        **side_details(fitted, current),
     }
     swing = np.ptp(fitted.solution.drift.efficiency)
     if not current and THRUST in quality.unexplained and swing > _NOTABLE_DRIFT:
@@ -66,7 +72,7 @@ def assess(fitted: Fitted, current: bool) -> Model:
 
 def _at_latest_efficiency(fitted: Fitted) -> Fitted:
     solution = fitted.solution
-    efficiency = float(solution.drift.efficiency[-1])
+    efficiency = float(solution.drift.efficiency[-1]) * voltage_reference(fitted, True)[1]
     curve = {name: efficiency * solution.coefficients[name] for name in CURVE_COEFFICIENTS}
     return replace(fitted, solution=replace(solution, coefficients=solution.coefficients | curve))
 

@@ -23,6 +23,8 @@ from quad_sysid.vehicle import YAW_INERTIA_RATIO
 
 _YAW_INERTIA_RATIO_STD = 0.2  # relative, over the paper's table of vehicles
 _GYRATION_PER_ARM = (0.12, 1.3)  # sqrt(inertia / mass) / arm of any real multirotor
+_USUAL_GYRATION_PER_ARM = (0.2, 0.75)  # a doubtful value outside this is not worth showing
+_SURE_ENOUGH = 0.03  # relative; so small a deviation blames the vehicle file, not the flight
 _MAX_TORQUE_PER_ARM = 0.6  # torque coefficient / arm of any real one
 _UNSEEN_SLOPE_BIAS = 0.3  # relative; without throttle manoeuvres the slope is the prior's
 _MAX_YAW_INERTIA_STD = 0.04  # relative; a measurement must be clearly better than the ratio
@@ -76,15 +78,19 @@ def _inertia(quality: FitQuality, name: str, channel: int, curve_doubt: str) -> 
     if quality.vehicle.placeholder_geometry:
         return unidentified(name, PLACEHOLDERS)
     inertia = _inverse_gain(quality, name, channel, curve_doubt)
-    if inertia.usable:
-        low, high = np.square(_GYRATION_PER_ARM) * quality.vehicle.mass * quality.arm_m**2
-        if not low < inertia.value < high:
-            reason = (
-                "No multirotor of this mass and size has such an inertia. Check that the "
-                "rotor positions are measured, in metres."
-            )
-            return replace(inertia, status=UNCERTAIN, reason=reason)
-    return inertia
+    if inertia.value is None:
+        return inertia
+    gyration = np.sqrt(inertia.value / quality.vehicle.mass) / quality.arm_m
+    low, high = _GYRATION_PER_ARM if inertia.usable else _USUAL_GYRATION_PER_ARM
+    if low < gyration < high:
+        return inertia
+    if inertia.usable or inertia.std < _SURE_ENOUGH * inertia.value:
+        return unidentified(
+            name,
+            f"The fit gives {inertia.value:.2g} kg m^2, which no multirotor of this mass and size "
+            "has. Check the mass, and that the rotor positions are measured, in metres.",
+        )
+    return unidentified(name, inertia.reason or "")
 
 
 def _yaw_inertia(quality: FitQuality, roll: Parameter, pitch: Parameter) -> Parameter:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from quad_sysid.estimation.assessment.feedback import phase_gap
 from quad_sysid.estimation.assessment.status import SHARP_INPUTS, SLOW_COMMANDS, unidentified
 from quad_sysid.estimation.assessment.uncertainty import Uncertainty
 from quad_sysid.estimation.fitting import Fitted
@@ -37,9 +38,10 @@ class FitQuality:
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        dynamics, blocks, solution = fitted.dynamics, fitted.data.blocks, fitted.solution
+        dynamics, blocks, solution = fitted.problem.dynamics, fitted.data.blocks, fitted.solution
         self.dynamics, self.vehicle, self._geometry = dynamics, dynamics.vehicle, fitted.geometry
         self.coefficients, self.drift = solution.coefficients, solution.drift
+        self.phase_gap, self.speed_lag = phase_gap(solution), fitted.speed_lag
         self.arm_m = arm_length_m(self.vehicle)
         self.uncertainty = Uncertainty(solution)
         self.slow_commands = dynamics.grid.command_rate_hz < SLOW_COMMAND_RATE_HZ
@@ -51,7 +53,7 @@ class FitQuality:
         self._cut_share = 0.0
         for index, channel in solution.channels.items():
             self.used[:, index] = blocks.covered(channel.blocks[channel.kept], length)
-            if fitted.excited[:, index].any():
+            if fitted.problem.excited[:, index].any():
                 weights = channel.weights[:, 1:]
                 power = (weights * channel.measured[:, 1:] ** 2).sum() + 1e-30
                 self.unexplained[index] = (weights * channel.residual[:, 1:] ** 2).sum() / power
@@ -89,7 +91,8 @@ class FitQuality:
             )
         low, high = TIME_CONSTANT_RANGE_S
         time_constant_s = self.coefficients["time_constant"]
-        if time_constant_s >= high or (time_constant_s <= low and not self.slow_commands):
+        at_limit = time_constant_s >= high or (time_constant_s <= low and not self.slow_commands)
+        if at_limit and channel != THRUST:  # thrust has a lag of its own
             return f"The motor lag ran into the limit of its range. {SHARP_INPUTS}"
         return ""
 

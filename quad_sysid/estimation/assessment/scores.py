@@ -20,11 +20,11 @@ def scores(channel: int, measured: np.ndarray, residual: np.ndarray) -> dict[str
 
 def held_out_scores(fitted: Fitted) -> dict[str, dict[str, Any]]:
     """The result's `validation`. The drift has seen every block, so it may not help here."""
-    dynamics, solution = fitted.dynamics, fitted.solution
+    dynamics, solution = fitted.problem.dynamics, fitted.solution
     errors = dynamics.measured - dynamics.predict(solution.coefficients)
     without_drift, found = fitted.data.blocks.project(errors), {}
     for index, channel in solution.channels.items():
-        if fitted.excited[:, index].any():
+        if fitted.problem.excited[:, index].any():
             residual = without_drift[channel.blocks, :, index]
             residual = (residual + fitted.held_out.residuals[index] - channel.residual)[
                 channel.kept

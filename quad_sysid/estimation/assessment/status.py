@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,9 +31,7 @@ def unidentified(name: str, reason: str) -> Parameter:
     return Parameter(None, None, (UNITS | OPTIONAL_UNITS)[name], UNIDENTIFIED, reason)
 
 
-def judged(
-    name: str, value: np.ndarray, std: np.ndarray, precise: object, doubt: str, remedy: str
-) -> Parameter:
+def judged(name: str, value: Any, std: Any, precise: object, doubt: str, remedy: str) -> Parameter:
     """Identified if it is `precise` and there is no `doubt`, a reason to withhold trust."""
     if not (np.isfinite(value).all() and np.isfinite(std).all()):
         return unidentified(name, f"The fit found no value. {remedy}")

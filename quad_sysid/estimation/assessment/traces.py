@@ -23,7 +23,7 @@ _DRIVEN_BY_MOTORS = {term.name for term in TERMS if not term.of_motion}
 
 def build_traces(fitted: Fitted) -> Traces:
     """Measured and predicted signals, all smoothed alike to the fitted band."""
-    dynamics, blocks, solution = fitted.dynamics, fitted.data.blocks, fitted.solution
+    dynamics, blocks, solution = fitted.problem.dynamics, fitted.data.blocks, fitted.solution
     grid, coefficients, held_out = dynamics.grid, solution.coefficients, fitted.held_out
     length = len(grid.time_s)
 

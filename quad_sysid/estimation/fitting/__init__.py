@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from quad_sysid.errors import NoFlightError
+from quad_sysid.estimation.fitting.battery_effect import BatteryEffect, with_voltage
 from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.from_model import model_coefficients
 from quad_sysid.estimation.fitting.geometry_check import GeometryCheck, check_geometry
 from quad_sysid.estimation.fitting.held_out import HeldOut, hold_out
-from quad_sysid.estimation.fitting.optional_terms import with_optional_terms
-from quad_sysid.estimation.fitting.solver import Solution, solve
+from quad_sysid.estimation.fitting.optional_terms import with_odometry, with_optional_terms
+from quad_sysid.estimation.fitting.rotor_speed import (
+    RotorSpeed,
+    SpeedLag,
+    fit_rotor_speed,
+)
+from quad_sysid.estimation.fitting.solver import Problem, Solution, solve
 from quad_sysid.estimation.fitting.terms import THRUST, YAW, initial_priors
 from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.estimation.prepare.blocks import BLOCK_S, HOP_S
 from quad_sysid.model import IDENTIFIED, Model
+from quad_sysid.physics.matched_set import without_battery
 from quad_sysid.vehicle import Vehicle
 
 _MIN_CURVE_CENTER = 0.05  # the curve's priors divide by it
+_PINNED_STD_S = 1e-6
 
 
 @dataclass(frozen=True)
@@ -27,11 +35,13 @@ class Fitted:
     """The coefficients, with all that it takes to judge them."""
 
     data: PreparedData
-    dynamics: Dynamics
+    problem: Problem
     geometry: GeometryCheck
-    excited: np.ndarray  # (blocks, 4) the manoeuvres, less those of a contradicted geometry
     solution: Solution
     held_out: HeldOut
+    battery: BatteryEffect | None
+    rotor_speed: RotorSpeed | None
+    speed_lag: SpeedLag | None = None  # if the solution is held to it
 
 
 def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None = None) -> Fitted:
@@ -54,10 +64,26 @@ def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None
 
     priors = initial_priors(vehicle, center, excited)
     start = _warm_start(earlier, center) or {"time_constant": geometry.time_constant_s}
-    solution = solve(dynamics, blocks, excited, priors, start)
+    problem = Problem(dynamics, blocks, excited, data.excitation.background)
+    solution = solve(problem, priors, start)
+    solution, battery = with_voltage(problem, with_odometry(problem, solution))
     if excited[:, :YAW].any(axis=0).all():
-        solution = with_optional_terms(dynamics, blocks, excited, solution)
-    return Fitted(data, dynamics, geometry, excited, solution, hold_out(solution))
+        solution = with_optional_terms(problem, solution)
+    return Fitted(
+        data, problem, geometry, solution, hold_out(solution), battery, fit_rotor_speed(data)
+    )
+
+
+def with_speed_lag(fitted: Fitted, lag: SpeedLag) -> Fitted:
+    """The fit again, with the lag that the rotor speeds show."""
+    measured = {
+        "time_constant": (lag.time_constant_s, _PINNED_STD_S),
+        "dead_time": (max(lag.dead_time_s, 0.0), _PINNED_STD_S),
+    }
+    solution = fitted.solution
+    start = solution.coefficients | {name: mean for name, (mean, _) in measured.items()}
+    solution = solve(fitted.problem, solution.priors | measured, start, solution.drift)
+    return replace(fitted, solution=solution, held_out=hold_out(solution), speed_lag=lag)
 
 
 def _warm_start(earlier: Model | None, center: float) -> dict[str, float]:
@@ -65,4 +91,4 @@ def _warm_start(earlier: Model | None, center: float) -> dict[str, float]:
     needed = ("motor_time_constant", "thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
     if earlier is None or any(earlier.parameters[name].status != IDENTIFIED for name in needed):
         return {}
-    return model_coefficients(earlier, center)
+    return model_coefficients(without_battery(earlier), center)

@@ -13,11 +13,13 @@ from quad_sysid.estimation.fitting.terms import (
     CURVE_COEFFICIENTS,
     TERMS,
     THRUST,
+    VOLTAGE_COEFFICIENTS,
     Coefficients,
     curve_of,
     motor_of,
     strength_priors,
 )
+from quad_sysid.estimation.fitting.voltage import Voltage
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.physics.filters import derivative
 from quad_sysid.physics.motor import Motor
@@ -43,13 +45,14 @@ class Dynamics:
         """
         self.grid, self.vehicle, self.curve_center = grid, vehicle, curve_center
         self.mix = rotor_mix(vehicle)
+        self.voltage: Voltage | None = None  # it takes a first fit to rebuild
         self.measured = measurements(grid, vehicle.mass)
         self.strength_names = list(strength_priors(vehicle))
         self._fft_length = fft.next_fast_len(len(grid.time_s), real=True)
         self._laplace = 2j * np.pi * fft.rfftfreq(self._fft_length, grid.step_s)[:, None]
         self._command_spectrum = self._spectrum(grid.signals)
-        flying = grid.valid if flying is None else flying
-        self._motion = measure_motion(grid, vehicle, self.measured[:, 1:], flying)
+        self.flying = grid.valid if flying is None else flying
+        self._motion = measure_motion(grid, vehicle, self.measured[:, 1:], self.flying)
         self._motion_signals = {
             term.name: term.of_motion(self._motion, vehicle.mass)
             for term in TERMS
@@ -63,7 +66,7 @@ class Dynamics:
     def rotor_thrusts_n(self, coefficients: Coefficients, signals: np.ndarray) -> np.ndarray:
         """Each rotor's thrust, (n, rotors)."""
         curve = curve_of(coefficients, self.curve_center)
-        return curve.thrust_n(signals) * self._strengths(coefficients)
+        return curve.thrust_n(signals) * self._strengths(coefficients) * self._supply(coefficients)
 
     def predict(self, coefficients: Coefficients) -> np.ndarray:
         """The four channels, (n, 4)."""
@@ -98,7 +101,7 @@ class Dynamics:
 
         strengths, effect = self._strengths(coefficients), self._effect(coefficients)
         scaled_effect = strengths[:, None] * effect
-        offset = signals - self.curve_center
+        offset, efficiency = signals - self.curve_center, efficiency * self._supply(coefficients)
 
         def response(thrust_change: np.ndarray) -> np.ndarray:
             return (scaled_effect.T @ thrust_change.T).T * efficiency
@@ -122,12 +125,25 @@ class Dynamics:
                 if term.of_signal_rates is not None and coefficients.get(term.name):
                     rates = self._signal_rates(change, term.of_signal_rates)
                     shared[name][:, term.channel] += coefficients[term.name] * rates
+        for name, log_voltage in self._log_voltages(coefficients).items():
+            shared[name] = (effect.T @ thrusts.T * log_voltage).T
         for index, name in enumerate(self.strength_names):
             if name in coefficients:
                 shared[name] = np.outer(effect[index] / strengths[index], thrusts[:, index]).T
         for channel, columns in enumerate(slopes):
             columns.update({name: column[:, channel] for name, column in shared.items()})
         return prediction, slopes
+
+    def _log_voltages(self, coefficients: Coefficients) -> dict[str, np.ndarray]:
+        if self.voltage is None:
+            return {}
+        parts = zip(VOLTAGE_COEFFICIENTS, (self.voltage.level, self.voltage.by_load), strict=True)
+        return {name: part for name, part in parts if name in coefficients}
+
+    def _supply(self, coefficients: Coefficients) -> np.ndarray | float:
+        """The voltage's factor on every rotor's thrust, (n, 1)."""
+        parts = self._log_voltages(coefficients)
+        return np.exp(_weighted_sum(coefficients, parts))[:, None] if parts else 1.0
 
     def _strengths(self, coefficients: Coefficients) -> np.ndarray:
         return 1 + np.array([coefficients.get(name, 0.0) for name in self.strength_names])

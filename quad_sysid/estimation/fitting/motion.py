@@ -25,11 +25,20 @@ class Motion:
     body_rate: np.ndarray  # (n, 3) rad/s
     angular_acceleration: np.ndarray  # (n, 3) rad/s^2
     drag_m_s2: np.ndarray  # (n, 2) slow specific force in x and y at the centre of mass
-    climb_m_s: np.ndarray  # (n,)
+    climb_m_s: np.ndarray  # (n,) from the accelerometer, and so without its slow part
+    # From odometry, and 0 without it.
+    climb_error_m_s: np.ndarray  # (n,) the speed along the body's up axis, less `climb_m_s`
+    lean: np.ndarray  # (n, 2) the north and east parts of that axis
 
     def at(self, samples: np.ndarray, body_rate: np.ndarray) -> Motion:
         """These samples, had the body turned at other rates."""
-        rest = (self.angular_acceleration, self.drag_m_s2, self.climb_m_s)
+        rest = (
+            self.angular_acceleration,
+            self.drag_m_s2,
+            self.climb_m_s,
+            self.climb_error_m_s,
+            self.lean,
+        )
         return Motion(body_rate, *(values[samples] for values in rest))
 
 
@@ -44,7 +53,12 @@ def measure_motion(
 ) -> Motion:
     """`flying` marks the samples that may place the IMU."""
     drag_m_s2 = _lateral_drag_m_s2(grid, arm_length_m(vehicle), angular_acceleration, flying)
-    return Motion(grid.body_rate, angular_acceleration, drag_m_s2, _climb_m_s(grid))
+    climb_m_s, side = _climb_m_s(grid), grid.side
+    error_m_s, lean = np.zeros_like(climb_m_s), np.zeros_like(drag_m_s2)
+    if side.velocity is not None and side.to_world is not None:
+        error_m_s = np.nan_to_num(-side.velocity[:, 2] - climb_m_s)
+        lean = np.nan_to_num(-side.to_world[:, :2, 2])
+    return Motion(grid.body_rate, angular_acceleration, drag_m_s2, climb_m_s, error_m_s, lean)
 
 
 def _lateral_drag_m_s2(

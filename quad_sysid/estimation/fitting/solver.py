@@ -12,11 +12,12 @@ from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.terms import (
     BOUNDS,
     MOTOR_COEFFICIENTS,
+    THRUST,
     Priors,
     is_strength,
     with_euler_priors,
 )
-from quad_sysid.estimation.fitting.weights import row_weights
+from quad_sysid.estimation.fitting.weights import discount_means, row_weights
 from quad_sysid.estimation.prepare.blocks import Blocks
 
 _MAX_ITERATIONS = 12  # sound data settles in under five
@@ -24,6 +25,16 @@ _MAX_LAG_STEP = 0.5  # share of the lag by which one step may move it; further i
 _SETTLED_SHARE = 0.02  # a step under this share of a value, or under its std, ends the fit
 _MAX_GROUPS = 16  # of blocks, for the jackknife: more would be short enough to correlate
 _MEAN_STRENGTH_STIFFNESS = 1e4  # strengths are relative: their mean belongs to the thrust curve
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The equations, and the data that they are to fit."""
+
+    dynamics: Dynamics
+    blocks: Blocks
+    excited: np.ndarray  # (blocks, 4) the manoeuvres, less those of a contradicted geometry
+    background: np.ndarray  # as in `Excitation`
 
 
 @dataclass(frozen=True)
@@ -101,9 +112,7 @@ def inverse(information: np.ndarray) -> np.ndarray:
 
 
 def solve(
-    dynamics: Dynamics,
-    blocks: Blocks,
-    excited: np.ndarray,
+    problem: Problem,
     priors: Priors,
     start: dict[str, float],
     drift: Drift | None = None,
@@ -114,13 +123,13 @@ def solve(
     is_motor = np.array([name in MOTOR_COEFFICIENTS for name in names])
     low, high = np.array([BOUNDS.get(name, (-np.inf, np.inf)) for name in names]).T
     cold = "curve_0" not in start
-    drift = drift or no_drift(blocks)
+    drift = drift or no_drift(problem.blocks)
     for iteration in range(_MAX_ITERATIONS):
         # Until the gains are known, residuals say nothing about noise or lag.
         first = cold and iteration == 0
-        channels, drift = _linearize(dynamics, blocks, excited, coefficients, drift, not first)
+        channels, drift = _linearize(problem, coefficients, drift, not first)
         priors = with_euler_priors(priors, coefficients)
-        solution = Solution(coefficients, priors, channels, blocks.frequency_hz, drift)
+        solution = Solution(coefficients, priors, channels, problem.blocks.frequency_hz, drift)
         information, gradient = solution.normal_equations()
         values = np.array(list(coefficients.values()))
         covariance = inverse(information)
@@ -146,39 +155,47 @@ def solve(
     return solution
 
 
-def linearized(
-    dynamics: Dynamics, blocks: Blocks, excited: np.ndarray, priors: Priors, at: Solution
-) -> Solution:
+def linearized(problem: Problem, priors: Priors, at: Solution) -> Solution:
     """The problem with more coefficients, about an earlier solution."""
     coefficients = {name: at.coefficients.get(name, mean) for name, (mean, _) in priors.items()}
-    channels, drift = _linearize(dynamics, blocks, excited, coefficients, at.drift, True)
-    return Solution(coefficients, priors, channels, blocks.frequency_hz, drift)
+    channels, drift = _linearize(problem, coefficients, at.drift, True)
+    return Solution(coefficients, priors, channels, problem.blocks.frequency_hz, drift)
 
 
 def _linearize(
-    dynamics: Dynamics,
-    blocks: Blocks,
-    excited: np.ndarray,
+    problem: Problem,
     coefficients: dict[str, float],
     drift: Drift,
     robust: bool,
 ) -> tuple[dict[int, Channel], Drift]:
+    dynamics, blocks, excited = problem.dynamics, problem.blocks, problem.excited
     prediction, slopes = dynamics.linearize(coefficients, drift.on_grid(len(dynamics.measured)))
     names = list(coefficients)
     channels = {}
     for index, columns in enumerate(slopes):
         # Calm flight still shows what thrust carries the weight.
-        used = np.flatnonzero(blocks.selected[:, 0] if index == 0 else excited[:, index])
+        used = np.flatnonzero(blocks.selected[:, 0] if index == THRUST else excited[:, index])
         if not len(used):
             continue
         fitted = [name for name in names if name in columns]
         measured = dynamics.measured[:, index]
         signals = [measured, measured - prediction[:, index], *(columns[name] for name in fitted)]
         projected = blocks.project(np.array(signals, np.float32).T, used)
-        if index == 0:
+        if index == THRUST:
             drift, projected[:, 0] = remove_drift(dynamics.grid, drift, projected[:, 0])
         measured, residual = projected[..., 0].copy(), projected[..., 1].copy()
-        weights = row_weights(blocks, measured, residual, excited[used, index], index == 0, robust)
+        weights, trust = row_weights(
+            blocks,
+            measured,
+            residual,
+            excited[used, index],
+            problem.background[index],
+            index == THRUST,
+            robust,
+        )
+        slope = projected[:, 0, 2 + fitted.index("curve_1")] if index == THRUST else None
+        projected[:, 0] = discount_means(projected[:, 0], weights[:, 0], trust * robust, slope)
+        residual = projected[..., 1].copy()
         positions = np.array([names.index(name) for name in fitted])
         channels[index] = Channel(used, positions, projected[..., 2:], measured, residual, weights)
     return channels, drift

@@ -15,8 +15,8 @@ import numpy as np
 from quad_sysid.estimation.fitting.motion import Motion
 from quad_sysid.physics.motor import Motor
 from quad_sysid.physics.rigid_body import Inertia, arm_length_m
-from quad_sysid.physics.thrust_curve import ThrustCurve
-from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle
+from quad_sysid.physics.thrust_curve import TYPICAL_THRUST_EXPONENT, ThrustCurve, hover_thrust_n
+from quad_sysid.vehicle import Vehicle
 
 THRUST, ROLL, PITCH, YAW = range(4)  # the channels, as in `model.CHANNELS`
 AXES = ("roll", "pitch", "yaw")
@@ -34,6 +34,7 @@ class Size(NamedTuple):
     arm_m: float
     short_arm_m: float  # offsets of the IMU and the rotor plane stop growing with large frames
     gain: float  # 1 / typical roll inertia
+    slope_n: float  # typical thrust of a rotor per signal
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Term:
     unit: str | None  # None for those that the result states as parameters instead
     prior_std: Callable[[Size], float]  # about a mean of zero
     minimum: float = -math.inf
+    needs_odometry: bool = False  # then it is fitted only where it helps
     of_motion: Callable[[Motion, float], np.ndarray] | None = None  # also gets the mass in kg
     of_thrusts: int | None = None  # the thrusts, summed by this column of `rotor_mix`
     of_signal_rates: int | None = None  # likewise the motor signals' rates of change
@@ -69,7 +71,7 @@ def _axis_terms(channel: int) -> tuple[Term, ...]:
             f"{axis}_damping",
             channel,
             "1/s",
-            lambda _: 1.0,
+            lambda _: 1.5,
             minimum=0.0,
             of_motion=lambda motion, _: -motion.body_rate[:, own],
         ),
@@ -95,6 +97,18 @@ def _imu_offset(axis: str, acceleration: Callable[[Motion], np.ndarray]) -> Term
     )
 
 
+def _wind(name: str, along: int) -> Term:
+    """A steady wind blows through the rotors as they lean into it."""
+    return Term(
+        f"wind_{name}",
+        THRUST,
+        None,
+        lambda _: 2.0,  # m/s^2: heave damping times wind speed
+        needs_odometry=True,
+        of_motion=lambda motion, mass_kg: mass_kg * motion.lean[:, along],
+    )
+
+
 def _drag_moment(channel: int, along: int) -> Term:
     """Drag on rotors above or below the centre of mass tips the vehicle."""
     return Term(
@@ -111,9 +125,23 @@ TERMS = (
         "heave_damping",
         THRUST,
         "1/s",
-        lambda _: 0.4,
+        lambda _: 0.7,
+        minimum=0.0,
         of_motion=lambda motion, mass_kg: -mass_kg * motion.climb_m_s,
     ),
+    Term(
+        "measured_heave_damping",
+        THRUST,
+        "1/s",
+        lambda _: 0.7,
+        needs_odometry=True,
+        of_motion=lambda motion, mass_kg: -mass_kg * motion.climb_error_m_s,
+    ),
+    _wind("north", 0),
+    _wind("east", 1),
+    # Collective thrust lags less than one rotor's where the battery dips, and more where rotors
+    # coast. The prior allows for 10 ms.
+    Term("thrust_lead", THRUST, "N s", lambda size: 0.01 * size.slope_n, of_signal_rates=THRUST),
     _imu_offset("x", lambda motion: motion.angular_acceleration[:, 1]),
     _imu_offset("y", lambda motion: -motion.angular_acceleration[:, 0]),
     _imu_offset("z", lambda motion: (motion.body_rate[:, :2] ** 2).sum(axis=1)),
@@ -133,6 +161,8 @@ BOUNDS = {
     **{term.name: (term.minimum, math.inf) for term in TERMS},
 }
 ASYMMETRY_PRIOR: Priors = {"asymmetry": (0.0, 0.3)}
+# Thrust goes with the voltage to these powers: that of its slow level, and that of its dip.
+VOLTAGE_COEFFICIENTS = ("level_exponent", "dip_exponent")
 _STRENGTH_PREFIX = "strength_"
 _MAX_SHORT_ARM_M = 0.3
 
@@ -158,11 +188,21 @@ def is_strength(name: str) -> bool:
     return name.startswith(_STRENGTH_PREFIX)
 
 
+def _size(vehicle: Vehicle, center: float) -> Size:
+    arm_m, gain = arm_length_m(vehicle) + 1e-6, 1 / (Inertia.typical(vehicle).xx + 1e-18)
+    slope_n = TYPICAL_THRUST_EXPONENT * hover_thrust_n(vehicle) / center
+    return Size(arm_m, min(arm_m, _MAX_SHORT_ARM_M), gain, slope_n)
+
+
+def odometry_priors(vehicle: Vehicle, center: float) -> Priors:
+    """The terms that need velocity and attitude."""
+    size = _size(vehicle, center)
+    return {term.name: (0.0, term.prior_std(size)) for term in TERMS if term.needs_odometry}
+
+
 def initial_priors(vehicle: Vehicle, center: float, excited: np.ndarray) -> Priors:
     """The coefficients that are always fitted: thrust's, and those of each excited axis."""
-    hover_n = vehicle.mass * GRAVITY_M_S2 / len(vehicle.rotors)
-    arm_m = arm_length_m(vehicle) + 1e-6
-    size = Size(arm_m, min(arm_m, _MAX_SHORT_ARM_M), 1 / (Inertia.typical(vehicle).xx + 1e-18))
+    hover_n, size = hover_thrust_n(vehicle), _size(vehicle, center)
     priors = {
         "time_constant": (0.04, 0.1),
         "dead_time": (0.008, 0.02),
@@ -172,7 +212,7 @@ def initial_priors(vehicle: Vehicle, center: float, excited: np.ndarray) -> Prio
         "curve_2": (0.6 * hover_n / center**2, hover_n / center**2),
     }
     for term in TERMS:
-        if term.channel == THRUST or excited[:, term.channel].any():
+        if not term.needs_odometry and (term.channel == THRUST or excited[:, term.channel].any()):
             priors[term.name] = (0.0, term.prior_std(size))
     return with_euler_priors(priors, {})
 

@@ -33,13 +33,17 @@ def row_weights(
     measured: np.ndarray,
     residual: np.ndarray,
     excited: np.ndarray,
+    background: np.ndarray,
     is_thrust: bool,
     robust: bool,
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
     """Inverse variances (blocks, rows), lowered for blocks and frequencies that fit badly.
+
+    Also returns how far, from 0 to 1, the differences between the blocks' means are trusted.
 
     Args:
         excited: (blocks,) those with a manoeuvre; of the others only the mean counts.
+        background: (rows,) the power that the channel has in calm flight.
         robust: the residual comes from a fitted model, and so says something about noise.
     """
     reference = excited if excited.any() else np.ones_like(excited)
@@ -62,8 +66,11 @@ def row_weights(
         power = share @ motion @ blocks.same_frequency + floor
         # Where the commands explain little, they mostly answer noise, which biases the fit.
         coherence = np.maximum(1 - variance / power, _MIN_COHERENCE)
-        trust = coherence**2 if robust else np.ones_like(power)
-        trust[0] = 1.0  # the mean holds the trim
+        # Motion that calm flight has too is the controller's answer to noise. The fit can
+        # explain it well, by mimicking the controller.
+        flown = np.maximum(1 - background / power, _MIN_COHERENCE)
+        trust = (coherence * flown) ** 2 if robust else flown**2
+        mean_trust, trust[0] = trust[0], 1.0  # the mean holds the trim
         misfit = np.sqrt(error @ (trust / variance) / trust.sum())
         misfit = np.maximum(misfit / (median(misfit[reference]) + 1e-12), offset)
         block_weights = 1 / np.maximum(misfit / _FULL_WEIGHT_MISFIT, 1) ** 2
@@ -74,4 +81,23 @@ def row_weights(
     if is_thrust:
         weights /= 1 + (blocks.frequency_hz / _THRUST_CORNER_HZ) ** 2
     weights[~excited, 1:] = 0
-    return weights
+    return weights, float(mean_trust)
+
+
+def discount_means(
+    means: np.ndarray, weights: np.ndarray, trust: float, slope: np.ndarray | None
+) -> np.ndarray:
+    """The blocks' means (blocks, columns), less the part of their differences that is not trusted.
+
+    Slow commands mostly answer the air, and would drag every gain towards zero. The average stays,
+    as it holds the trim and the hover thrust.
+
+    Args:
+        slope: for thrust, the column of the curve's slope. Only differences along it are then
+            discounted, as the others show the drift and the climb.
+    """
+    differences = means - weights @ means / weights.sum()
+    if slope is not None:
+        slope = slope - weights @ slope / weights.sum()
+        differences = np.outer(slope, (weights * slope) @ means / (weights @ slope**2 + 1e-30))
+    return means - (1 - np.sqrt(trust)) * differences

@@ -17,8 +17,14 @@ from quad_sysid.vehicle import GRAVITY_M_S2
 
 # RMS within a block that counts as a manoeuvre: g for thrust, rad/s for the axes.
 _THRESHOLDS = np.array([0.04, 0.12, 0.12, 0.06])
+# In thresholds. Thrust is not in the fast loop, so far gentler motion still shows its curve.
+_MIN_LEVELS = np.array([0.25, 1.0, 1.0, 1.0])
+_MIN_CALM_BLOCKS = 2
 # Many weak blocks would outvote a few real manoeuvres, and reject them as outliers.
 _SHARE_OF_STRONGEST = 0.2
+# In rough air every block moves. A manoeuvre must stand out from the calmest quarter of the
+# flight, unless it comes near the strongest ones: the whole flight may be a manoeuvre.
+_AMBIENT_PERCENTILE, _ABOVE_AMBIENT, _SURE_SHARE_OF_STRONGEST = 25, 4.0, 0.5
 _MIN_BLOCKS = 4  # fewer leave nothing to cross-validate
 _STEADY_LOAD_WEIGHT = 0.25  # a steady load shows the curve, but no lag
 _MAX_MANOEUVRE_HZ = 6.0  # faster motion is vibration
@@ -40,29 +46,50 @@ class Excitation:
     excited: np.ndarray  # (blocks, 4) bool; none in a channel that has too few
     progress: dict[str, float]  # 0..1 by channel
     briskness: np.ndarray  # (blocks, 4) size of the motion times its frequency; 0 in calm blocks
+    background: np.ndarray  # (4, rows) mean square angular acceleration in calm flight; 0 if unseen
 
 
 def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
     """Judge each block by the motion that the IMU shows."""
     load_change_g = -grid.specific_force[:, 2] / GRAVITY_M_S2 - 1
     motion = blocks.project(np.column_stack([load_change_g, grid.body_rate]))
+    projected = motion.copy()
     motion[:, 0, 1:] = 0  # a steady turn takes no torque
     motion[:, 0, 0] *= _STEADY_LOAD_WEIGHT
     motion[:, blocks.frequency_hz > _MAX_MANOEUVRE_HZ] = 0
     level = np.sqrt((motion**2).sum(axis=1)) * blocks.selected / _THRESHOLDS
-    excited = level > 1
+    excited = level > _MIN_LEVELS
     briskness = np.sqrt(blocks.frequency_hz**2 @ motion**2) / _THRESHOLDS * excited
     strength = (
         np.where(excited, np.minimum(level / _FULL_LEVEL, 1) ** 2, 0).sum(axis=0)
         * HOP_S
         / _ENOUGH_S
     )
+    calm = blocks.selected & ~excited
     for channel in range(len(CHANNELS)):
         levels = level[excited[:, channel], channel]
         if len(levels) < _MIN_BLOCKS:
             excited[:, channel] = False
-        else:
-            strongest = np.sort(levels)[-_MIN_BLOCKS]
-            excited[:, channel] &= level[:, channel] > _SHARE_OF_STRONGEST * strongest
+            continue
+        strongest = np.sort(levels)[-_MIN_BLOCKS]
+        excited[:, channel] &= level[:, channel] > _SHARE_OF_STRONGEST * strongest
+        ambient = np.percentile(level[blocks.selected[:, channel], channel], _AMBIENT_PERCENTILE)
+        stands_out = level[:, channel] > min(
+            _ABOVE_AMBIENT * ambient, _SURE_SHARE_OF_STRONGEST * strongest
+        )
+        calm[:, channel] = blocks.selected[:, channel] & ~(excited[:, channel] & stands_out)
+        if channel:  # thrust has no fast loop whose answer to noise could mislead
+            excited[:, channel] &= stands_out
+    background = _background(blocks, projected, calm)
     progress = dict(zip(CHANNELS, np.minimum(strength, 1.0).round(2).tolist(), strict=True))
-    return Excitation(excited, progress, briskness)
+    return Excitation(excited, progress, briskness, background)
+
+
+def _background(blocks: Blocks, motion: np.ndarray, calm: np.ndarray) -> np.ndarray:
+    powers = np.zeros((len(CHANNELS), len(blocks.frequency_hz)))
+    for channel in range(1, len(CHANNELS)):
+        if calm[:, channel].sum() >= _MIN_CALM_BLOCKS:
+            by_block = motion[calm[:, channel], :, channel] ** 2 @ blocks.same_frequency
+            # The median ignores the edges of manoeuvres. That of noise is ln 2 times its mean.
+            powers[channel] = np.median(by_block, axis=0) / np.log(2)
+    return powers * (2 * np.pi * blocks.frequency_hz) ** 2

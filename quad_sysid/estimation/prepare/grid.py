@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from quad_sysid.errors import NoFlightError, VehicleError
+from quad_sysid.estimation.prepare.side_signals import SideSignals, side_signals
 from quad_sysid.flight import CommandTiming, Flight, Stream
 from quad_sysid.px4.clock import loop_period_s
 from quad_sysid.vehicle import signal_from_command
@@ -38,9 +39,10 @@ class Grid:
     body_rate: np.ndarray  # (n, 3) rad/s, FRD
     signals: np.ndarray  # (n, rotors) commands with THR_MDL_FAC undone, before any lag
     command_timing: CommandTiming = CommandTiming()  # of the log that is least sure
+    side: SideSignals = SideSignals()
 
 
-_SAMPLE_FIELDS = [entry.name for entry in fields(Grid)][3:-1]
+_SAMPLE_FIELDS = [entry.name for entry in fields(Grid)][3:-2]
 
 
 def align(
@@ -74,7 +76,8 @@ def align(
     columns = (np.asfortranarray(np.concatenate(parts)) for parts in zip(*segments, strict=True))
     arrays = dict(zip(_SAMPLE_FIELDS, columns, strict=True))
     timing = CommandTiming.worst_of(flight.command_timing for flight in flights)
-    return Grid(step_s, min(command_rates_hz), names, **arrays, command_timing=timing)
+    side = side_signals(flights, arrays["log_index"], arrays["time_s"], arrays["valid"], step_s)
+    return Grid(step_s, min(command_rates_hz), names, **arrays, command_timing=timing, side=side)
 
 
 def driven_motor_count(flight: Flight) -> int:

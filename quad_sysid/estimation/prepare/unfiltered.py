@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +25,8 @@ def resampled_unfiltered(
     steps_s = [median_step_s(f.body_rate) for f in flights if len(f.body_rate.time_s) > 1]
     rate_hz = 1000.0 if max(steps_s, default=1.0) < _KILOHERTZ_STEP_S else 100.0
     rotor_count = data.grid.signals.shape[1]
-    grid = align(flights, rotor_count, thrust_model_factor, rate_hz, remove_sensor_lags=False)
+    plain = [replace(flight, voltage=None, rotor_speeds=None, odometry=None) for flight in flights]
+    grid = align(plain, rotor_count, thrust_model_factor, rate_hz, remove_sensor_lags=False)
     selected = np.zeros((len(grid.time_s), 4), dtype=bool)
     for index in range(len(flights)):
         ours, theirs = (entry.valid & (entry.log_index == index) for entry in (grid, data.grid))

@@ -1,0 +1,41 @@
+"""A model for those who take no battery, with a curve and inertias that match each other."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from quad_sysid.model import Model
+from quad_sysid.physics.battery import Battery
+from quad_sysid.physics.thrust_curve import ThrustCurve, hover_thrust_n
+
+SHRUNK_BY_SAG = ("inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
+_DEFAULT_SIGNALS = (0.2, 0.8)
+
+
+def battery_of(model: Model) -> Battery | None:
+    """The battery whose effect the model's values leave out, if there is one."""
+    entry = model.details.get("battery")
+    return Battery(entry["voltage"], entry["exponent"], entry["dip"]) if entry else None
+
+
+def without_battery(model: Model) -> Model:
+    """The model with the battery's dip folded in, as a fit without a voltage would give it.
+
+    Collective thrust dips the voltage, which flattens the curve. Torque does not, so the inertias
+    shrink by as much as the slope.
+    """
+    battery = battery_of(model)
+    if battery is None:
+        return model
+    parameters = dict(model.parameters)
+    for name in SHRUNK_BY_SAG:
+        parameters[name] = parameters[name].scaled(battery.slope_factor)
+    if (curve := parameters["thrust_curve"]).value:
+        low, high = model.details.get("thrust_range", {}).get("signal", _DEFAULT_SIGNALS)
+        signals = np.linspace(low - 0.01, high + 0.01, 21)
+        folded = battery.folded(ThrustCurve(*curve.value), hover_thrust_n(model.vehicle), signals)
+        parameters["thrust_curve"] = replace(curve, value=folded.coefficients)
+    details = {key: value for key, value in model.details.items() if key != "battery"}
+    return replace(model, parameters=parameters, details=details)
