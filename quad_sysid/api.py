@@ -9,11 +9,11 @@ from pathlib import Path
 from quad_sysid.errors import LogError, NoFlightError, VehicleError
 from quad_sysid.estimation import fit_model
 from quad_sysid.estimation.fit import Fit
-from quad_sysid.estimation.prepare.grid import align, driven_motor_count
-from quad_sysid.estimation.prepare.selection import select_channels
+from quad_sysid.estimation.prepare.survey import survey
+from quad_sysid.files.columns_file import load_columns
 from quad_sysid.files.vehicle_file import load_vehicle, parse_vehicle
 from quad_sysid.files.windows_file import load_windows
-from quad_sysid.flight import Flight, Windows
+from quad_sysid.flight import CsvColumns, Flight, Windows
 from quad_sysid.logs import read_log
 from quad_sysid.logs.observer import Observer, Progress
 from quad_sysid.model import Model
@@ -27,21 +27,23 @@ def identify(
     method: str = "default",
     windows: Windows | str | Path | None = None,
     namespace: str | None = None,
+    columns: CsvColumns | str | Path | None = None,
 ) -> Model:
     """Fit one model to one or more logs of a vehicle.
 
     Args:
-        logs: ULogs, ROS 2 bags or Crazyflie uSD logs.
+        logs: ULogs, ROS 2 bags, MAVLink telemetry logs, Crazyflie uSD logs or CSV.
         vehicle: a vehicle or its file; without it, the geometry comes from the ULog.
         mass: in kg; overrides the vehicle's.
         method: "default" or "paper".
         windows: times to fit, or their file; without them, selection is automatic.
-        namespace: which vehicle, in a bag that holds several.
+        namespace: which vehicle, in a bag or a telemetry log that holds several.
+        columns: what the columns of CSV logs mean, or their file.
 
     Raises:
         QuadSysidError: the input can't be used or holds no flight.
     """
-    return fit_logs(logs, vehicle, mass, method, windows, namespace).model
+    return fit_logs(logs, vehicle, mass, method, windows, namespace, columns=columns).model
 
 
 def fit_logs(
@@ -52,6 +54,7 @@ def fit_logs(
     windows: Windows | str | Path | None = None,
     namespace: str | None = None,
     progress: Progress | None = None,
+    columns: CsvColumns | str | Path | None = None,
 ) -> Fit:
     """Like `identify`, but keeps the evidence that a report needs.
 
@@ -63,7 +66,9 @@ def fit_logs(
         windows = load_windows(windows)
     if vehicle is not None:
         vehicle, mass = resolve_vehicle((), vehicle, mass), None
-    flights = read_logs([logs] if isinstance(logs, str | Path) else logs, namespace, progress)
+    flights = read_logs(
+        [logs] if isinstance(logs, str | Path) else logs, namespace, progress, columns
+    )
     try:
         return fit_model(flights, resolve_vehicle(flights, vehicle, mass), method, windows)
     except NoFlightError as error:
@@ -73,7 +78,10 @@ def fit_logs(
 
 
 def read_logs(
-    paths: Sequence[str | Path], namespace: str | None = None, progress: Progress | None = None
+    paths: Sequence[str | Path],
+    namespace: str | None = None,
+    progress: Progress | None = None,
+    columns: CsvColumns | str | Path | None = None,
 ) -> list[Flight]:
     """Read several logs. One given twice is refused, as it would count as further evidence."""
     if not paths:
@@ -82,7 +90,9 @@ def read_logs(
     for path, real_path in zip(paths, real_paths, strict=True):
         if real_paths.count(real_path) > 1:
             raise LogError(f"{path}: this log is given twice. Give it once.")
-    return [read_log(path, namespace, Observer(progress)) for path in paths]
+    if isinstance(columns, str | Path):
+        columns = load_columns(columns)
+    return [read_log(path, namespace, Observer(progress), columns) for path in paths]
 
 
 def resolve_vehicle(
@@ -106,7 +116,9 @@ def resolve_vehicle(
         raise VehicleError(f"{names}: logs hold no mass. Give --vehicle FILE or --mass KG.")
     if stating is None or stating.rotors is None:
         # A vehicle file would not help a log without a flight, so say that first.
-        select_channels(align(flights, max(map(driven_motor_count, flights), default=0), 0.0))
+        problems = [survey(flight)["problem"] for flight in flights]
+        if all(problems):
+            raise NoFlightError(problems[0])
         raise VehicleError(
             f"{names}: the log holds no rotor geometry. Give --vehicle FILE; `quad-sysid init` "
             "writes one."

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -48,12 +48,23 @@ class Flight:
     battery_scaling: bool | None = None  # MC_BAT_SCALE_EN, where the log states it
     battery_scale: Stream | None = None  # the factor that it has put on the commands
     command_timing: CommandTiming = CommandTiming()
+    output_limits: tuple[tuple[float, float], ...] | None = None  # by motor: at commands 0 and 1
     # In the driver's units, from a log that does not state their range. `commands` then assume one.
     unscaled_outputs: Stream | None = None
     # What else the vehicle tells, where it does. Each may be slow, glitchy or without effect.
     voltage: Stream | None = None  # V, of the battery
     rotor_speeds: Stream | None = None  # rad/s, a column per rotor in any order
     odometry: Stream | None = None  # attitude (w first, FRD to NED), then NED velocity in m/s
+
+
+@dataclass(frozen=True)
+class CsvColumns:
+    """What the columns of a CSV log mean. A signal that is left out has its default names."""
+
+    names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by signal
+    scales: Mapping[str, float] = field(default_factory=dict)  # by signal, to SI units
+    frame: str = "frd"
+    command_range: tuple[float, float] = (0.0, 1.0)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,10 @@ from quad_sysid.model import (
 )
 
 _MAX_MAGNITUDE = 1e12  # far above any physical value, and its powers stay finite
+_DETAIL_RANGES = {
+    "battery": {"voltage": (1e-6, 1e6), "exponent": (0, 5), "dip": (0, 0.5)},
+    "rotor_speed": {"signal": (0, 1), "speed_rad_s": (1e-6, 1e6)},
+}
 
 
 def load_result(path: str | Path) -> Model:
@@ -132,11 +136,21 @@ def _check_details(details: dict[str, Any]) -> None:
             bounds = _object(details["thrust_range"], "thrust_range").get(key)
             low, high = _numbers(bounds, 2, f"thrust_range's {key}")
             _require(-1 <= low <= high <= 2, f"thrust_range's {key}")
-    for name, score in _object(details.get("validation", {}), "validation").items():
+    scored = (_object(details.get(key, {}), key) for key in ("validation", "delivered_validation"))
+    for name, score in (entry for scores in scored for entry in scores.items()):
         what = f"the validation of {name}"
         figures = [_object(score, what).get(key) for key in ("r2", "rmse")]
         _require(all(type(figure) in (int, float) for figure in figures), what)
         _require(isinstance(score.get("unit"), str), what)
+    for key, ranges in _DETAIL_RANGES.items():
+        for name, (low, high) in ranges.items() if key in details else ():
+            (value,) = _numbers(_object(details[key], key).get(name), None, f"{key}'s {name}")
+            _require(low <= value <= high, f"{key}'s {name}")
+    for name, entry in _object(details.get("signals", {}), "signals").items():
+        _require(
+            "used" in _object(entry, name) and _is_texts([entry.get("note")]), f"the signal {name}"
+        )
+    _numbers(details.get("sag_std", 0), None, "sag_std")
     if details.get("battery_scale") is not None:
         _require(_numbers(details["battery_scale"], None, "battery_scale")[0] >= 1, "battery_scale")
     _require(_is_texts(details.get("advice", [])), "advice")

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import codecs
 import difflib
 import math
+import os
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
+from quad_sysid.encoding import unicode_encoding
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.files.bounded_yaml import load_yaml
 
@@ -39,14 +40,14 @@ class Source:
     def text(self) -> str:
         """The file's text, in whichever Unicode encoding it is."""
         try:
-            with Path(self.name).open("rb") as file:
+            with Path(os.path.expanduser(self.name)).open("rb") as file:
                 content = file.read(MAX_BYTES + 1)
         except OSError as error:
             self.fail(f"{error.strerror}. Check the path.")
         if len(content) > MAX_BYTES:
             self.fail("larger than 1 MiB, so not the kind of file expected here. Check the path.")
         # A legacy code page can only show in comments, so its characters may be replaced.
-        return content.decode(_encoding(content), errors="replace")
+        return content.decode(unicode_encoding(content), errors="replace")
 
     def yaml(self) -> Any:
         """The file's content, with every scalar as text or None."""
@@ -94,6 +95,13 @@ class Source:
             )
         return number
 
+    def span(self, value: Any, what: str, example: str) -> tuple[float, float]:
+        """Two numbers, the lower one first."""
+        ends = [self.number(end, what) for end in value] if isinstance(value, list) else []
+        if len(ends) != 2 or ends[0] >= ends[1]:
+            self.fail(f"{what} must be the values at idle and at full command, like {example}.")
+        return ends[0], ends[1]
+
     def choice(self, value: Any, what: str, choices: Collection[str]) -> str:
         """One of some words."""
         if not isinstance(value, str) or value.strip().lower() not in choices:
@@ -106,14 +114,3 @@ class Source:
         if word not in _TRUTHS:
             self.fail(f"{what} must be true or false.")
         return _TRUTHS[word]
-
-
-def _encoding(content: bytes) -> str:
-    """By the byte-order mark, or else by the zero bytes of the first character, which is ASCII."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    zeros = "".join("x" if octet else "0" for octet in content[:4])
-    wide = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
-    return wide.get(zeros, "utf-8-sig")

@@ -37,13 +37,14 @@ def parse_vehicle(mapping: Any, source: str, mass: float | None = None) -> Vehic
         file.fail("thrust_model_factor must lie between 0 and 1, like PX4's THR_MDL_FAC.")
     if mass is None and entries.get("mass") is None:
         raise NoMassError(f"{source}: no mass is given. Add it in kg, as flown, or give --mass.")
+    outputs = entries.get("output_range")
     vehicle = Vehicle(
         file.number(entries.get("mass") if mass is None else mass, "mass"),
         tuple(_rotor(file, entry, f"rotor {n}") for n, entry in enumerate(entries["rotors"], 1)),
         file.choice(entries.get("frame", "frd"), "frame", ("frd", "flu")),
         factor,
         file.flag(entries.get("placeholder_geometry", False), "placeholder_geometry"),
-        _output_range(file, entries.get("output_range")),
+        None if outputs is None else file.span(outputs, "output_range", "[1100, 1900]"),
     )
     check_geometry(vehicle, source)
     if vehicle.mass < _MIN_MASS_KG:
@@ -70,17 +71,6 @@ def check_geometry(vehicle: Vehicle, source: str) -> None:
         file.fail("the rotors lie on one line. Give each rotor's own x and y.")
     if (vehicle.axes_frd[:, 2] > -0.1).any():
         file.fail("a rotor's axis does not point up. Up is [0, 0, -1] in frd, [0, 0, 1] in flu.")
-
-
-def _output_range(file: Source, entry: Any) -> tuple[float, float] | None:
-    if entry is None:
-        return None
-    ends = [file.number(end, "output_range") for end in entry] if isinstance(entry, list) else []
-    if len(ends) != 2 or not 0 <= ends[0] < ends[1]:
-        file.fail(
-            "output_range must be the outputs at idle and at full command, like [1100, 1900]."
-        )
-    return ends[0], ends[1]
 
 
 def _rotor(file: Source, entry: Any, what: str) -> Rotor:

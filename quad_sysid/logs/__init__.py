@@ -6,21 +6,30 @@ import stat
 from pathlib import Path
 
 from quad_sysid.errors import LogError
-from quad_sysid.flight import Flight
+from quad_sysid.flight import CsvColumns, Flight
 from quad_sysid.logs.magic import BAG_MAGICS, CRAZYFLIE_MAGIC, ULOG_MAGIC, is_tlog, leading_bytes
 from quad_sysid.logs.observer import Observer
 
-_KNOWN_LOGS = "Give a PX4 ULog, a ROS 2 bag, a MAVLink .tlog or a Crazyflie uSD log."
+_KNOWN_LOGS = "Give a PX4 ULog, a ROS 2 bag, a MAVLink .tlog, a Crazyflie uSD log or CSV."
+_AS_CSV = "Export its IMU and motor outputs as CSV, and describe that with --columns."
 _NEAR_MISSES = {
     b"ULogEnc": "the ULog is encrypted. Decrypt it with PX4's log encryption tools.",
     b"#ROSBAG": "this is a ROS 1 bag, which holds no px4_msgs. Use the flight's ULog.",
-    b"PK\3\4": "this is a zip archive. Unpack it first.",
+    b"PK\3\4": "this is a zip archive or a workbook. Unpack it, or save the sheet as CSV.",
     b"\x1f\x8b": "this is a gzip archive. Unpack it first.",
+    b"\xa3\x95": f"this is an ArduPilot log. {_AS_CSV}",
+    b"FMT, ": f"this is an ArduPilot log. {_AS_CSV}",
+    b"H Product:": f"this is a Betaflight or INAV blackbox log. {_AS_CSV}",
+    b"\xd0\xcf\x11\xe0": "this is an Office file. Save the sheet as CSV.",
+    bytes(16): "the file starts with nothing but zeros, as after a failed copy. Copy it again.",
 }
 
 
 def read_log(
-    path: str | Path, namespace: str | None = None, observer: Observer | None = None
+    path: str | Path,
+    namespace: str | None = None,
+    observer: Observer | None = None,
+    columns: CsvColumns | None = None,
 ) -> Flight:
     """Read a log of any format that we know, recognised by its content.
 
@@ -28,14 +37,16 @@ def read_log(
         LogError: the file is missing or damaged, or lacks a needed signal.
     """
     try:
-        return _read(Path(path), namespace, observer or Observer())
+        return _read(Path(path), namespace, observer or Observer(), columns)
     except OSError as error:
         raise LogError(
             f"{error.filename or path}: {error.strerror}. Check the path to the log."
         ) from error
 
 
-def _read(path: Path, namespace: str | None, observer: Observer) -> Flight:
+def _read(
+    path: Path, namespace: str | None, observer: Observer, columns: CsvColumns | None
+) -> Flight:
     mode = path.stat().st_mode
     if not (stat.S_ISREG(mode) or stat.S_ISDIR(mode)):
         raise LogError(f"{path}: not a regular file. Save the log to a file first.")
@@ -62,5 +73,11 @@ def _read(path: Path, namespace: str | None, observer: Observer) -> Flight:
             f"{path}: the file is empty, as when the power is cut during logging. Copy it again, "
             "or fly again and stop logging before you unplug the battery."
         )
-    causes = (cause for start, cause in _NEAR_MISSES.items() if magic.startswith(start))
-    raise LogError(f"{path}: {next(causes, f'not a log that we know. {_KNOWN_LOGS}')}")
+    for start, cause in _NEAR_MISSES.items():
+        if magic.startswith(start):
+            raise LogError(f"{path}: {cause}")
+    from quad_sysid.logs.csv import read_csv
+
+    if flight := read_csv(path, columns, observer):
+        return flight
+    raise LogError(f"{path}: not a log that we know. {_KNOWN_LOGS}")

@@ -40,7 +40,10 @@ def read_tlog(path: Path, system: str | None = None, observer: Observer | None =
             {n: f["timestamp"] / 1e6 for n, f in named.items() if len(f["timestamp"])}
         )
     if telemetry.autopilot == frames.AUTOPILOT_ARDUPILOT:
-        raise LogError(f"{path}: this is ArduPilot's telemetry, and we read only PX4's.")
+        raise LogError(
+            f"{path}: this is ArduPilot's telemetry, and we read only PX4's. Export its IMU and "
+            "motor outputs as CSV, and describe that with --columns."
+        )
     if not len(topics["sensor_combined"]["timestamp"]):
         raise LogError(f"{path}: holds no HIGHRES_IMU. {_RECORD_THEM}")
     if not any(len(fields["timestamp"]) for fields in outputs):

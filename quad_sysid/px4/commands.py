@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quad_sysid.errors import LogError
 from quad_sysid.flight import CommandTiming, Stream
 from quad_sysid.px4.arrival import ARRIVAL_STD_US
 from quad_sysid.px4.clock import loop_period_s
@@ -19,6 +20,8 @@ from quad_sysid.px4.topics import SENT_COMMANDS
 
 _MAX_COMMAND = 1.2  # anything beyond is damage
 _STRAY_SHARE = 0.01  # a column that is driven this much less often than the others is no motor
+# No controller moves all motors this far for one step, in this share of its commands.
+_FOREIGN_LEAP, _FOREIGN_SHARE, _MIN_FOREIGN_ROWS = 0.25, 0.005, 20
 _MODE_LEAD_S = 1.0  # the first control mode also holds this long before it
 _SILENCE_S = 0.15  # longer than the step of PX4's slowest logging
 _MAX_HOLD_STEPS = 2.6  # a longer step of a controller's means that we lost messages
@@ -54,7 +57,9 @@ class _Commands(NamedTuple):
     timing: CommandTiming = CommandTiming()
 
 
-def motor_commands(timed: Mapping[str, Fields]) -> tuple[Stream, CommandTiming]:
+def motor_commands(
+    timed: Mapping[str, Fields], imu_time_s: np.ndarray
+) -> tuple[Stream, CommandTiming]:
     """The commands as PX4's loop would have repeated them, and how sure their times are.
 
     Args:
@@ -77,13 +82,28 @@ def motor_commands(timed: Mapping[str, Fields]) -> tuple[Stream, CommandTiming]:
         own = np.ones(len(bridged["time_s"]), dtype=bool) if direct is None else ~direct
         if own.any():
             fields = bridged if own.all() else rows_of(bridged, np.flatnonzero(own))
-            imu_s = timed["sensor_combined"]["time_s"] if direct is None else None
-            allocated.append(_allocated(fields, imu_s))
+            allocated.append(_allocated(fields, imu_time_s if direct is None else None))
         if (echoed := ~own & ~_is_near(sent, bridged["time_s"])).any():
             fields = rows_of(bridged, np.flatnonzero(echoed))
             held.append(_echoed(fields, timed.get("actuator_outputs")))
     period_s = loop_period_s(allocated[0].time_s) if allocated else _REPEAT_PERIOD_S
     return _joined([*allocated, *(_repeated(part, period_s) for part in held)])
+
+
+def check_one_publisher(name: str, commands: Stream) -> None:
+    """Raise LogError if rows of another publisher keep breaking into the commands."""
+    mean = (
+        np.nan_to_num(commands.values[:, :4]).mean(axis=1) if len(commands.time_s) else np.zeros(0)
+    )
+    leaps = np.abs(mean[1:-1] - (mean[2:] + mean[:-2]) / 2) - 2 * np.abs(mean[2:] - mean[:-2])
+    count, powered = np.count_nonzero(leaps > _FOREIGN_LEAP), np.count_nonzero(mean > _FOREIGN_LEAP)
+    fast = median_or_zero(np.diff(commands.time_s)) < _CONTROLLER_STEPS_S[1]
+    if fast and count > max(_FOREIGN_SHARE * powered, _MIN_FOREIGN_ROWS):
+        raise LogError(
+            f"{name}: {count} motor commands leap away from their neighbours and back, as with a "
+            "second publisher on the topic. Which of the two the motors obeyed is unknown. Stop "
+            "the other publisher, and fly again."
+        )
 
 
 def _is_direct(mode: Fields | None, time_s: np.ndarray) -> np.ndarray | None:

@@ -21,6 +21,7 @@ _STOCK_OFFSETS_M = (
     {0.15, 0.19, 0.24, 0.25},
 )
 _OTHER_QUAD_MIXERS = (4040, 4041, 4051, 4061, 4100, 4900, 4901)  # their order or spins differ
+_PUSHER_RATIO = 3.0  # of an axis' forward part to its vertical one
 _POSITION_NAME = re.compile(r"CA_ROTOR\d+_P[XY]")
 _QUAD_X = tuple(
     Rotor((x, y, 0.0), "ccw" if x == y else "cw")
@@ -50,11 +51,28 @@ def logged_geometry(parameters: Mapping[str, float]) -> tuple[tuple[Rotor, ...] 
         axis = vector(index, "A", -1.0)
         spin = "ccw" if parameters.get(f"CA_ROTOR{index}_KM", 0.05) > 0 else "cw"
         rotors.append(Rotor(vector(index, "P", 0.0), spin, axis if axis[0] or axis[1] else None))
-    if not np.isfinite([[*rotor.position, *(rotor.axis or (0, 0, 0))] for rotor in rotors]).all():
+    rotors = [rotors[index] for index in range(count) if index not in pushers(parameters)]
+    if (
+        not rotors
+        or not np.isfinite(
+            [[*rotor.position, *(rotor.axis or (0, 0, 0))] for rotor in rotors]
+        ).all()
+    ):
         return None, False
     offsets = {round(abs(value), 2) for rotor in rotors for value in rotor.position[:2]}
     stock = 1.0 in offsets or any(offsets <= stock for stock in _STOCK_OFFSETS_M)
     return tuple(rotors), stock
+
+
+def pushers(parameters: Mapping[str, float]) -> list[int]:
+    """A VTOL's rotors that point forward, and rest in hover."""
+    count = min(int(parameters.get("CA_ROTOR_COUNT", 0)), 12)
+    return [
+        index
+        for index in range(count)
+        if abs(parameters.get(f"CA_ROTOR{index}_AX", 0))
+        > _PUSHER_RATIO * abs(parameters.get(f"CA_ROTOR{index}_AZ", -1))
+    ]
 
 
 def set_by_airframe(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,16 +11,20 @@ from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight, Stream
 from quad_sysid.px4 import side_signals
 from quad_sysid.px4.clock import check_clock_jumps, is_mendable, repair_clocks
-from quad_sysid.px4.commands import motor_commands
+from quad_sysid.px4.commands import check_one_publisher, motor_commands
 from quad_sysid.px4.fields import Fields, Parameters, median_or_zero, rows_of
-from quad_sysid.px4.geometry import logged_geometry
-from quad_sysid.px4.rates import RATE_TOPICS, best_body_rate
+from quad_sysid.px4.geometry import logged_geometry, pushers
+from quad_sysid.px4.output_ranges import output_limits
+from quad_sysid.px4.rates import RATE_TOPICS, best_body_rate, gyro_filter_lag_s
+from quad_sysid.px4.sensor_lag import butterworth_lag_s
 from quad_sysid.px4.topics import NEEDED_TOPICS, SENT_COMMANDS
 
 _INVALID_RELATIVE_TIMESTAMP = 2147483647
 _SLOW_COMMAND_STEP_S = 0.025
 _MAX_SENSOR_VALUE = 1e4  # in SI units; anything beyond is damage
 _MAX_WINDOW_US = 5e4  # likewise
+_FILTERED_IMU = ("vehicle_acceleration", "vehicle_angular_velocity")  # can stand in for the raw one
+_PUSHING = 0.05  # a pusher's command, above which the vehicle no longer hovers
 _FEW_MESSAGES = 8  # too few to show a jump of their clock
 ULOG_RATE_REMEDY = "Set SDLOG_PROFILE to 17, and reboot."
 BRIDGE_RATE_REMEDY = "Set SDLOG_PROFILE to 17 for a ULog, or raise the topic's rate on the bridge."
@@ -47,9 +52,11 @@ def flight_from_px4(
             "set SDLOG_PROFILE to 17 for a ULog, or add them to the bridge and the bag."
         )
     timed = _on_one_clock(name, present)
-    force, gyro = _imu(timed["sensor_combined"])
+    force, gyro = _imu(timed, parameters)
     filtered = {topic: _stream(timed[topic], "xyz") for topic in RATE_TOPICS if topic in timed}
-    commands, timing = motor_commands(timed)
+    commands, timing = motor_commands(timed, force.time_s)
+    check_one_publisher(name, commands)
+    commands = _of_lift_rotors(commands, pushers(parameters))
     warnings = []
     if (step_s := median_or_zero(np.diff(commands.time_s))) > _SLOW_COMMAND_STEP_S:
         warnings.append(
@@ -69,6 +76,7 @@ def flight_from_px4(
         battery_scaling=None if scaling is None else bool(scaling),
         battery_scale=_stream(battery, "scale") if "scale" in battery else None,
         command_timing=timing,
+        output_limits=output_limits(parameters),
         voltage=side_signals.voltage(timed),
         rotor_speeds=side_signals.rotor_speeds(timed),
         odometry=side_signals.odometry(timed),
@@ -79,6 +87,8 @@ def flight_from_px4(
 def missing_topics(present: Collection[str]) -> list[str]:
     """Those of NEEDED_TOPICS for which nothing present can stand in."""
     offered = {*present, *["actuator_motors"] * (SENT_COMMANDS in present)}
+    if offered >= set(_FILTERED_IMU):
+        offered.add("sensor_combined")
     return [topic for topic in NEEDED_TOPICS if topic not in offered]
 
 
@@ -90,37 +100,52 @@ def logged_thrust_model_factor(parameters: Parameters) -> float | None:
 
 def _on_one_clock(name: str, topics: Mapping[str, Fields]) -> dict[str, Fields]:
     """Each topic's messages that have a sure place, in order and with a field `time_s`."""
-    stamps_s = {"sensor_combined": np.zeros(0)}  # the reference comes first
+    reference = "sensor_combined" if "sensor_combined" in topics else _FILTERED_IMU[0]
+    essential = {reference, *NEEDED_TOPICS, *_FILTERED_IMU * (reference in _FILTERED_IMU)}
+    stamps_s = {reference: np.zeros(0)}  # it must come first
     for topic, fields in topics.items():
-        sampled = topic in RATE_TOPICS and "timestamp_sample" in fields
+        sampled = topic in (*RATE_TOPICS, *_FILTERED_IMU) and "timestamp_sample" in fields
         stamps_s[topic] = fields["timestamp_sample" if sampled else "timestamp"] / 1e6
     # A side topic that is past mending must not cost the flight.
-    stamps_s = {t: s for t, s in stamps_s.items() if t in NEEDED_TOPICS or is_mendable(s)}
+    stamps_s = {t: s for t, s in stamps_s.items() if t in essential or is_mendable(s)}
     check_clock_jumps(name, stamps_s.values())
     timed: dict[str, Fields] = {}
     for topic, (kept, time_s) in repair_clocks(stamps_s).items():
-        needed = topic in NEEDED_TOPICS
-        if len(stamps_s[topic]) < _FEW_MESSAGES and not needed:
+        if len(stamps_s[topic]) < _FEW_MESSAGES and topic not in essential:
             time_s, kept = np.unique(stamps_s[topic], return_index=True)
-        if len(kept) or topic == "sensor_combined":
+        if len(kept) or topic in essential - {"actuator_motors"}:
             timed[topic] = rows_of(topics[topic], kept) | {"time_s": time_s}
     return timed
 
 
-def _imu(imu: Fields) -> tuple[Stream, Stream]:
+def _of_lift_rotors(commands: Stream, pushing: list[int]) -> Stream:
+    """Without a VTOL's pushers, and without the time in which they run."""
+    pushing = [index for index in pushing if index < commands.values.shape[1]]
+    if not pushing:
+        return commands
+    lift = np.delete(commands.values, pushing, axis=1)
+    lift[(commands.values[:, pushing] > _PUSHING).any(axis=1)] = np.nan
+    return Stream(commands.time_s, lift)
+
+
+def _imu(timed: Mapping[str, Fields], parameters: Parameters) -> tuple[Stream, Stream]:
     """Specific force and body rate."""
+    if (imu := timed.get("sensor_combined")) is None:
+        force, rate = (_stream(timed[topic], "xyz") for topic in _FILTERED_IMU)
+        force_lag_s = butterworth_lag_s(parameters.get("IMU_ACCEL_CUTOFF", 30.0))
+        return replace(force, lag_s=force_lag_s), replace(rate, lag_s=gyro_filter_lag_s(parameters))
     time_s = imu["time_s"]
     relative_us = imu.get("accelerometer_timestamp_relative", np.zeros(len(time_s)))
     invalid = relative_us == _INVALID_RELATIVE_TIMESTAMP
     lag_s = _half_window_s(imu, "accelerometer") - median_or_zero(relative_us[~invalid]) / 1e6
     clipped = imu.get("accelerometer_clipping", 0) != 0
-    force = _measured(imu["accelerometer_m_s2"], clipped | invalid)
+    forces = _measured(imu["accelerometer_m_s2"], clipped | invalid)
     rates = _measured(imu["gyro_rad"], imu.get("gyro_clipping", 0) != 0)
-    return Stream(time_s, force, lag_s), Stream(time_s, rates, _half_window_s(imu, "gyro"))
+    return Stream(time_s, forces, lag_s), Stream(time_s, rates, _half_window_s(imu, "gyro"))
 
 
 def _stream(fields: Fields, name: str) -> Stream:
-    return Stream(fields["time_s"], _measured(fields[name].reshape(len(fields["time_s"]), -1)))
+    return Stream(fields["time_s"], _measured(np.column_stack([fields[name]])))
 
 
 def _half_window_s(imu: Fields, sensor: str) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from quad_sysid.px4.fields import Parameters
+from quad_sysid.px4.geometry import pushers
 
 OUTPUT_PREFIXES = ("PWM_", "DSHOT_", "UAVCAN_", "SIM_GZ_EC", "CA_R_REV")
 PWM, DSHOT, OTHER = "PWM", "DShot", "other"
@@ -39,6 +40,7 @@ def output_ranges(parameters: Parameters) -> list[OutputRange]:
         motors = {prefix: _motor_channels(parameters, prefix) for prefix in _DEFAULT_LIMITS}
         if count := max((motor + 1 for found in motors.values() for motor in found), default=0):
             count = min(count, int(parameters.get("CA_ROTOR_COUNT", 0)) or count)
+            count = min([count, *pushers(parameters)])  # they follow the lift rotors
             if count < 3 or int(parameters.get("CA_R_REV", 0)) % 2**count:
                 return []
             return [
@@ -49,6 +51,13 @@ def output_ranges(parameters: Parameters) -> list[OutputRange]:
             ]
     count = _MIXER_MOTOR_COUNTS.get(int(parameters.get("MAV_TYPE", 2)), 0)
     return _mixed(parameters, tuple(range(count))) if count else []
+
+
+def output_limits(parameters: Parameters) -> tuple[tuple[float, float], ...] | None:
+    """Each motor's lowest and highest output, where the parameters leave no doubt of them."""
+    stated = any(_motor_channels(parameters, prefix) for prefix in _DEFAULT_LIMITS)
+    ranges = output_ranges(parameters) if stated else []
+    return ranges[0].limits if len(ranges) == 1 else None
 
 
 def states_output_limits(parameters: Parameters) -> bool:

@@ -22,7 +22,7 @@ def best_body_rate(
         filtered: by name, those of RATE_TOPICS that the log has.
     """
     rate = gyro
-    lag_s = butterworth_lag_s(parameters.get("IMU_GYRO_CUTOFF", 40.0))
+    lag_s = gyro_filter_lag_s(parameters)
     velocity, acceleration = (filtered.get(topic) for topic in RATE_TOPICS)
     if velocity and _far_denser(velocity, rate):
         rate = Stream(velocity.time_s, velocity.values, lag_s)
@@ -30,6 +30,11 @@ def best_body_rate(
         lag_s += first_order_lag_s(parameters.get("IMU_DGYRO_CUTOFF", 30.0))
         rate = _filled_in(rate, Stream(acceleration.time_s, acceleration.values, lag_s))
     return rate
+
+
+def gyro_filter_lag_s(parameters: Mapping[str, float]) -> float:
+    """By how much vehicle_angular_velocity trails its `timestamp_sample`."""
+    return butterworth_lag_s(parameters.get("IMU_GYRO_CUTOFF", 40.0))
 
 
 def _far_denser(stream: Stream, than: Stream) -> bool:

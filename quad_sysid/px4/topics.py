@@ -13,11 +13,18 @@ DDS_TOPIC_LINES = """\
     type: px4_msgs::msg::ActuatorMotors
     rate_limit: 500.  # from PX4 1.17"""
 
-_NAMES = "|".join([*TOPIC_TYPES, *SIDE_TOPICS, "vehicle_angular_acceleration"])
-# The last form is that of PX4 1.13's bridge.
-_ROS_NAME = re.compile(
-    rf"(?:(.*)/)?fmu/(?:(?:out/({_NAMES})|({SENT_COMMANDS}))(?:_v\d+)?|({_NAMES})/out)"
+_NAMES = "|".join(
+    [*TOPIC_TYPES, *SIDE_TOPICS, "vehicle_angular_acceleration", "vehicle_acceleration"]
 )
+_ROS_NAMES = [
+    re.compile(rf"(?:(.*)/)?{pattern}")
+    for pattern in (
+        rf"fmu/out/({_NAMES})(?:_v\d+)?",
+        rf"fmu/({SENT_COMMANDS})(?:_v\d+)?",
+        rf"fmu/({_NAMES})/out",  # PX4 1.13's bridge
+        rf"px4/({_NAMES})(?:_\d+)?",  # a converted ULog, with the instance
+    )
+]
 
 
 def px4_topic(namespace: str, name: str, direction: str = "out") -> str:
@@ -27,10 +34,15 @@ def px4_topic(namespace: str, name: str, direction: str = "out") -> str:
 
 def parse_topic(ros_name: str) -> tuple[str, str] | None:
     """The namespace and our name of a topic that we read; None for any other."""
-    match = _ROS_NAME.fullmatch(ros_name)
-    return ((match[1] or "").strip("/"), match[2] or match[3] or match[4]) if match else None
+    match = next(filter(None, (pattern.fullmatch(ros_name) for pattern in _ROS_NAMES)), None)
+    return ((match[1] or "").strip("/"), match[2]) if match else None
 
 
 def message_topic(topic: str) -> str:
     """The topic of PX4's own whose messages this one carries."""
     return topic.removeprefix("in/")
+
+
+def without_version(ros_name: str) -> str:
+    """A name without the `_vN` that the bridge appends from PX4 1.16."""
+    return re.sub(r"_v\d+$", "", ros_name)

@@ -49,7 +49,10 @@ def create_app() -> Flask:
         files, form = request.files.getlist("files"), request.form
         with working:
             flight = uploads.read_uploaded_log(
-                files, form.get("bag", ""), form.get("namespace") or None
+                files,
+                form.get("bag", ""),
+                form.get("namespace") or None,
+                request.files.get("columns"),
             )
             return {"key": store.add(flight), **views.log_view(flight)}
 

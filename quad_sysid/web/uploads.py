@@ -11,19 +11,27 @@ from pathlib import Path
 from werkzeug.datastructures import FileStorage
 
 from quad_sysid.errors import LogError, NoMassError, QuadSysidError
+from quad_sysid.files.columns_file import load_columns
 from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.flight import Flight
 from quad_sysid.logs import read_log
 from quad_sysid.vehicle import Vehicle
 
 
-def read_uploaded_log(files: Sequence[FileStorage], bag_name: str, namespace: str | None) -> Flight:
+def read_uploaded_log(
+    files: Sequence[FileStorage],
+    bag_name: str,
+    namespace: str | None,
+    columns: FileStorage | None = None,
+) -> Flight:
     """One log: the files of the bag folder `bag_name`, or without a name a single file."""
     if not files or (len(files) > 1 and not bag_name):
         raise LogError("The upload is not one log. Send one file, or the files of one bag.")
     with _scratch_folder() as scratch:
+        meaning = load_columns(_save(columns, scratch)) if columns else None
+    with _scratch_folder() as scratch:
         if not bag_name:
-            return read_log(_save(files[0], scratch), namespace)
+            return read_log(_save(files[0], scratch), namespace, columns=meaning)
         bag = scratch / _plain_name(bag_name)
         bag.mkdir()
         for file in files:

@@ -306,3 +306,26 @@ def test_too_much_data_is_refused(tmp_path, monkeypatch, storage):
     monkeypatch.setattr(limits, "MAX_KEPT_BYTES", 10_000)
     with pytest.raises(LogError, match="data to load"):
         read_log(bag(tmp_path, storage=storage))
+
+
+def test_private_records_and_further_chunk_fields_are_passed_over(tmp_path):
+    records = mcap_records(short_topics())
+    content = b"".join([*records[:50], record(0x80, b"private"), *records[50:]])
+    longer = record(6, chunk(content)[9:] + b"a later field")
+    flight = read_log(saved(tmp_path, [MCAP_MAGIC, longer, record(2, bytes(20)), MCAP_MAGIC]))
+    assert_holds(flight, short_topics())
+    assert flight.warnings == ()
+
+
+def test_zenohs_padding_is_accepted(tmp_path):
+    records = mcap_records(short_topics())
+    padded = [record(5, entry[9:] + bytes(range(24))) for entry in records[3:]]
+    path = saved(tmp_path, [MCAP_MAGIC, *records[:3], *padded, record(2, bytes(20)), MCAP_MAGIC])
+    assert_holds(read_log(path), short_topics())
+
+
+def test_a_converted_ulog_is_read_under_its_own_names(tmp_path):
+    series = [
+        entry._replace(topic=f"{entry.topic}_0") for entry in px4_series(short_topics(), "/px4/")
+    ]
+    assert_holds(read_log(bag(tmp_path, series)), short_topics())

@@ -199,6 +199,15 @@ def test_unknown_formats_are_named_and_not_read(tmp_path, declared):
         read_log(saved(tmp_path, pieces))
 
 
+def test_a_format_nested_too_deeply_is_refused_also_when_defined_innermost_first(tmp_path):
+    pieces = ulog_pieces(short_topics())
+    levels = [b"level0:float x;", *(b"level%d:level%d x;" % (n + 1, n) for n in range(40))]
+    levels.append(pieces[2][3:] + b"level40 deep;")
+    pieces[2:3] = [ulog_message(b"F", level) for level in levels]
+    with pytest.raises(LogError, match="nests over 16 deep"):
+        read_log(saved(tmp_path, pieces))
+
+
 @pytest.mark.parametrize(
     ("limit", "cause"),
     [("MAX_ULOG_BYTES", "larger than"), ("MAX_DEFINITION_BYTES", "definitions")],
@@ -234,7 +243,9 @@ def test_unrelated_topics_stay_out_of_memory(tmp_path):
         (b"", "empty"),
         (b"ULogEnc\1", "encrypted"),
         (b"#ROSBAG V2.0\n", "ROS 1"),
-        (b"time,gyro\n", "not a log that we know"),
+        (b"\xa3\x95\x80\x80\x59FMT", "ArduPilot.*CSV"),
+        (b"H Product:Blackbox flight data recorder", "Betaflight.*CSV"),
+        (b"Dear diary\n", "not a log that we know"),
         (b"ULog\x01\x12\x35\1" + bytes(8) + b"\x28\0B" + b"\2" * 40, "feature that we don't know"),
     ],
 )

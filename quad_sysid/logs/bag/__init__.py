@@ -13,6 +13,7 @@ from quad_sysid.logs.bag.channels import Channel, Channels
 from quad_sysid.logs.bag.compression import garbled_error
 from quad_sysid.logs.bag.files import bag_files, scan_file
 from quad_sysid.logs.bag.layouts import decode
+from quad_sysid.logs.bag.mavros import IMU, OUTPUTS, flight_from_mavros
 from quad_sysid.logs.observer import Observer
 from quad_sysid.px4.arrival import with_arrival_timing
 from quad_sysid.px4.fields import Fields
@@ -35,36 +36,55 @@ def read_bag(path: Path, namespace: str | None = None, observer: Observer | None
         observer.topic_times_s.update(
             {topic: np.array(channel.times_ns) / 1e9 for topic, channel in recorded.items()}
         )
+    name = path.resolve().name
     try:
-        chosen = _choose_channels(path, recorded, namespace)
-        topics = _decode(path, chosen, channels.unverified, notes)
+        chosen = _choose_channels(path, channels, recorded, namespace)
+        if by_mavros := {c.mavros_topic: c for c in chosen if c.mavros_topic}:
+            flight = flight_from_mavros(name, by_mavros)
+        else:
+            topics = _decode(path, chosen, channels.unverified, notes)
+            flight = flight_from_px4(name, with_arrival_timing(topics))
     except LogError as error:
         if broken:
             raise LogError(
                 f"{error} Note: {', '.join(broken)} is cut short or damaged. Copy it again."
             ) from error
         raise
-    flight = flight_from_px4(path.resolve().name, with_arrival_timing(topics))
     return replace(flight, warnings=(*flight.warnings, *(f"{flight.name}: {n}" for n in notes)))
 
 
 def _choose_channels(
-    path: Path, recorded: dict[str, Channel], namespace: str | None
+    path: Path, channels: Channels, recorded: dict[str, Channel], namespace: str | None
 ) -> list[Channel]:
-    """The PX4 topics of one vehicle."""
-    namespaces = sorted({f"/{entry.namespace}" for entry in recorded.values() if entry.px4_topic})
+    """The PX4 topics of one vehicle or, if the bag lacks those, its MAVROS topics."""
+    px4 = [channel for channel in recorded.values() if channel.px4_topic]
+    usable = px4
+    if missing_topics({channel.px4_topic or "" for channel in px4}):
+        flown = {c.namespace for c in recorded.values() if c.mavros_topic == OUTPUTS}
+        flown &= {c.namespace for c in recorded.values() if c.mavros_topic == IMU}
+        usable = [c for c in recorded.values() if c.mavros_topic and c.namespace in flown] or px4
+    namespaces = sorted({f"/{channel.namespace}" for channel in usable})
     if namespace is None and len(namespaces) > 1:
         raise LogError(
             f"{path}: holds the vehicles {', '.join(map(repr, namespaces))}. Choose one with "
             "--namespace."
         )
-    chosen = [channel for channel in recorded.values() if channel.wanted]
+    chosen = [channel for channel in usable if channel.wanted]
     if namespaces and not chosen:
         raise LogError(
             f"{path}: holds no vehicle in the namespace {namespace!r}. Choose from "
             f"{', '.join(map(repr, namespaces))}."
         )
-    if missing_topics({channel.px4_topic or "" for channel in chosen}):
+    if usable is px4 and (
+        missing := missing_topics({channel.px4_topic or "" for channel in chosen})
+    ):
+        silent = [t for t, c in channels.by_topic.items() if c.px4_topic in missing and not c.count]
+        if silent:
+            raise LogError(
+                f"{path}: {ascii(silent[0])[1:-1][:200]} was subscribed, but gave no messages. PX4 "
+                "publishes best effort, so check the recorder's QoS; then the agent, and that "
+                "px4_msgs matches the firmware."
+            )
         names = [ascii(topic)[1:-1][:200] for topic in sorted(recorded)[:_MAX_TOPICS_NAMED]]
         prefix = f"/{chosen[0].namespace}".rstrip("/") if chosen else ""
         raise LogError(
@@ -72,7 +92,8 @@ def _choose_channels(
             f"{' and more' * (len(recorded) > len(names))}. Record "
             f"{' and '.join(f'{prefix}/fmu/out/{topic}' for topic in NEEDED_TOPICS)}; the second "
             "must be added to the firmware's dds_topics.yaml. If your controller drives the "
-            f"motors, {prefix}/fmu/in/actuator_motors serves instead."
+            f"motors, {prefix}/fmu/in/actuator_motors serves instead. With MAVROS, record "
+            "imu/data_raw and rc/out."
         )
     return chosen
 

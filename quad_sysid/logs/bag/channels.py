@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from quad_sysid.logs.magic import ZSTD_MAGIC
 from quad_sysid.px4.topics import parse_topic
 
 MAX_MESSAGE_BYTES = 512  # far above any needed message; larger ones are counted, not loaded
+_MAVROS_TOPIC = re.compile(r"(.*?)/(?:mavros/)?(imu/data_raw|rc/out|battery)")
 
 
 @dataclass
@@ -22,6 +24,7 @@ class Channel:
 
     namespace: str = ""
     px4_topic: str | None = None  # None for an unrelated topic
+    mavros_topic: str | None = None  # its name under MAVROS's namespace, if we read it
     wanted: bool = False
     definition: str = ""  # Humble's bags carry none
     count: int = 0
@@ -61,6 +64,9 @@ class Channels:
             channel.times_ns = array("d") if self._keep_times else None
             if parsed := parse_topic(topic):
                 channel.namespace, channel.px4_topic = parsed
+            elif match := _MAVROS_TOPIC.fullmatch(topic):
+                channel.namespace, channel.mavros_topic = (match[1] or "").strip("/"), match[2]
+            if channel.px4_topic or channel.mavros_topic:
                 chosen = self._namespace
                 channel.wanted = chosen is None or chosen.strip("/") == channel.namespace
         channel = self.by_topic[topic]

@@ -27,6 +27,7 @@ DEFINITIONS_1_13 = {
     "sensor_combined": _CURRENT["sensor_combined"].replace("uint8 gyro_clipping\n", ""),
     "vehicle_angular_velocity": _VECTOR_1_13,
     "vehicle_angular_acceleration": _VECTOR_1_13,
+    "vehicle_acceleration": _VECTOR_1_13,  # as in every later release
     "actuator_motors": _CURRENT["actuator_motors"].replace("[12]", "[8]"),
 }
 _IDL_MEMBER = re.compile(r"^ *\w+ (\w+)(?:\[\d+\])?;", re.MULTILINE)

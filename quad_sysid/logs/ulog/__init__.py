@@ -13,8 +13,13 @@ from quad_sysid.logs.observer import Observer
 from quad_sysid.logs.ulog.file import UlogFile, scan_ulog
 from quad_sysid.px4.fields import Fields
 from quad_sysid.px4.geometry import logged_geometry, set_by_airframe
-from quad_sysid.px4.messages import ULOG_RATE_REMEDY, flight_from_px4, logged_thrust_model_factor
-from quad_sysid.px4.output_ranges import OUTPUT_PREFIXES, output_ranges
+from quad_sysid.px4.messages import (
+    ULOG_RATE_REMEDY,
+    flight_from_px4,
+    logged_thrust_model_factor,
+    missing_topics,
+)
+from quad_sysid.px4.output_ranges import OUTPUT_PREFIXES, output_limits, output_ranges
 from quad_sysid.px4.outputs import commands_from_outputs
 from quad_sysid.vehicle import Rotor, command_from_signal, signal_from_command
 
@@ -22,6 +27,7 @@ from quad_sysid.vehicle import Rotor, command_from_signal, signal_from_command
 _ARRAYS = {
     "sensor_combined": {"gyro_rad": 3, "accelerometer_m_s2": 3},
     "vehicle_angular_velocity": {"xyz": 3},
+    "vehicle_acceleration": {"xyz": 3},
     "vehicle_angular_acceleration": {"xyz": 3},
     "actuator_motors": {"control": 4},
     "actuator_outputs": {"output": 4},
@@ -51,10 +57,10 @@ def read_ulog(path: Path, observer: Observer | None = None) -> Flight:
             log.unreadable_topics.add(topic)
         elif topic == "actuator_outputs":
             outputs.append(fields)
-        else:
-            topics.setdefault(topic, fields)
+        elif topic not in topics or _is_far_fuller(fields, topics[topic]):
+            topics[topic] = fields
     notes = _damage_notes(log)
-    if "sensor_combined" in topics:
+    if "sensor_combined" not in missing_topics(topics):
         notes += _settle_commands(log, topics, outputs)
     try:
         flight = flight_from_px4(path.name, topics, log.final_parameters, ULOG_RATE_REMEDY)
@@ -63,6 +69,7 @@ def read_ulog(path: Path, observer: Observer | None = None) -> Flight:
     return replace(
         flight,
         placeholder_geometry=_geometry(log)[1],
+        output_limits=output_limits(log.parameters),  # data after a change is left out
         warnings=(*flight.warnings, *(f"{path.name}: {note}" for note in notes)),
     )
 
@@ -98,6 +105,11 @@ def _fields(topic: str, records: Fields) -> Fields | None:
     return fields
 
 
+def _is_far_fuller(instance: Fields, first: Fields) -> bool:
+    """The first instance is the primary one, unless it hardly ran."""
+    return len(instance["timestamp"]) > 2 * len(first["timestamp"])
+
+
 def _damage_notes(log: UlogFile) -> list[str]:
     notes = {
         "the file is cut short, as after a power loss; what is there was used.": log.cut_short,
@@ -119,7 +131,9 @@ def _settle_commands(log: UlogFile, topics: dict[str, Fields], outputs: list[Fie
     notes: list[str] = []
     if any(len(fields["timestamp"]) > 2 * logged_count for fields in outputs):
         parameters = log.parameters | {"THR_MDL_FAC": factor}
-        if found := commands_from_outputs(outputs, parameters, topics["sensor_combined"], notes):
+        if found := commands_from_outputs(
+            outputs, parameters, topics.get("sensor_combined"), notes
+        ):
             recovered, note = _before_ranges_change(log, found)
             if len(recovered["timestamp"]) > 2 * logged_count or not logged_count:
                 # Outputs are stamped when they are set.
@@ -128,8 +142,9 @@ def _settle_commands(log: UlogFile, topics: dict[str, Fields], outputs: list[Fie
                 return notes + note
             notes = []  # they are about outputs that go unused
     if logged_count:
-        topics["actuator_motors"], note = _with_one_factor(log, topics["actuator_motors"], factor)
-        notes += note
+        motors, note = _with_one_factor(log, topics["actuator_motors"], factor)
+        topics["actuator_motors"], cut = _before_ranges_change(log, motors)
+        notes += note + cut
     if outputs:
         topics["actuator_outputs"] = {"timestamp": outputs[0]["timestamp"]}
     return notes

@@ -154,20 +154,25 @@ def _parse(
 
 def _check_formats(path: Path, formats: Mapping[str, ULog.MessageFormat]) -> None:
     """pyulog flattens nested formats, which a few bytes can make endless."""
-    counts: dict[str, int] = {}
+    sizes: dict[str, tuple[int, int]] = {}
 
-    def field_count(name: str, depth: int) -> int:
-        if name in formats and name not in counts:
+    def levels_and_fields(name: str, depth: int) -> tuple[int, int]:
+        if name in formats and name not in sizes:
             limits.check_format(path, name, depth, 0)
-            counts[name] = sum(
-                max(length, 1) * field_count(kind, depth + 1)
+            members = [
+                (levels_and_fields(kind, depth + 1), length)
                 for kind, length, _ in formats[name].fields
+            ]
+            levels = 1 + max((inner for (inner, _), _ in members), default=0)
+            sizes[name] = (
+                levels,
+                sum(max(length, 1) * max(count, 1) for (_, count), length in members),
             )
-            limits.check_format(path, name, depth, counts[name])
-        return max(counts.get(name, 1), 1)
+            limits.check_format(path, name, levels - 1, sizes[name][1])
+        return sizes.get(name, (0, 1))
 
     for name in formats:
-        field_count(name, 0)
+        levels_and_fields(name, 0)
 
 
 def _is_number(value: object) -> bool:

@@ -22,7 +22,7 @@ RATE_REMEDY = (
 _FLOAT_TYPE = 9  # MAV_PARAM_TYPE_REAL32; PX4 sends an integer's own bits in the float's place
 _NO_INDEX = _NO_VOLTAGE = 0xFFFF
 _DEFAULT_WINDOW_US = 5000  # of IMU_INTEG_RATE's 200 Hz
-_WRAP_US = 1 << 32
+WRAP_US = 1 << 32
 _MAX_PARAMETERS = 10_000  # PX4 has under 3000
 
 
@@ -92,7 +92,7 @@ class Telemetry:
     def take(self) -> tuple[dict[str, Fields], list[Fields]]:
         """What has come since the last call: topics, and the instances of actuator_outputs."""
         imu = self._records(frames.HIGHRES_IMU)
-        window_us = np.full(len(imu), _window_us(imu["time_us"], self.parameters.values))
+        window_us = np.full(len(imu), imu_window_us(imu["time_us"], self.parameters.values))
         topics: dict[str, Fields] = {
             "sensor_combined": {
                 "timestamp": imu["time_us"],
@@ -103,7 +103,7 @@ class Telemetry:
             }
         }
         topics |= self._side_topics()
-        outputs = self._outputs()
+        outputs = self.outputs()
         self._imu_us = int(imu["time_us"].astype(np.int64)[-1]) if len(imu) else self._imu_us
         self._forget_frames()
         return topics, outputs
@@ -135,13 +135,14 @@ class Telemetry:
             }
         return topics
 
-    def _outputs(self) -> list[Fields]:
+    def outputs(self) -> list[Fields]:
+        """The instances of actuator_outputs that wait to be taken."""
         servos, status = map(
             self._records, (frames.SERVO_OUTPUT_RAW, frames.ACTUATOR_OUTPUT_STATUS)
         )
         # Their 32 bits wrap after 71.6 minutes; the IMU's stamps have the rest.
         beside_us = self._beside(frames.SERVO_OUTPUT_RAW)
-        lead_us = (servos["time_us"] - beside_us + _WRAP_US // 2) % _WRAP_US - _WRAP_US // 2
+        lead_us = (servos["time_us"] - beside_us + WRAP_US // 2) % WRAP_US - WRAP_US // 2
         stamps_us = (beside_us + lead_us).clip(0).astype(np.uint64)
         values = np.hstack([servos["first"], servos["last"]]).astype(np.float32)
         instances: list[Fields] = [
@@ -166,7 +167,7 @@ class Telemetry:
         self._order: dict[int, array] = defaultdict(partial(array, "Q"))
 
 
-def _window_us(stamps_us: np.ndarray, parameters: Parameters) -> int:
+def imu_window_us(stamps_us: np.ndarray, parameters: Parameters) -> int:
     """Samples are means over a window that ends at their stamp; a link may skip some."""
     if (rate_hz := parameters.get("IMU_INTEG_RATE", 0)) > 0:
         return round(1e6 / rate_hz)

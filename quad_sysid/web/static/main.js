@@ -78,7 +78,8 @@ function addFiles(found) {
       if (logs.some((log) => log.name === upload.name)) {
         throw new Error(`${upload.name}: a log of this name is loaded. Remove it, or rename one.`);
       }
-      logs.push({ ...(await uploadLog(upload, byId("namespace").value.trim())), windows: [] });
+      const log = await uploadLog(upload, byId("namespace").value.trim(), byId("columns-file").files[0]);
+      logs.push({ ...log, windows: [] });
       logsChanged();
     });
   }

@@ -17,7 +17,7 @@ export async function request(method, path, content) {
   return answer;
 }
 
-export async function uploadLog({ name, files, isBag }, namespace) {
+export async function uploadLog({ name, files, isBag }, namespace, columnsFile) {
   // The server refuses too, but a browser reads its answer only after sending everything.
   const limitBytes = (await request("GET", "limits")).max_upload_bytes;
   if (files.reduce((sum, file) => sum + file.size, 0) > limitBytes) {
@@ -26,6 +26,7 @@ export async function uploadLog({ name, files, isBag }, namespace) {
   const form = new FormData();
   form.set("bag", isBag ? name : "");
   form.set("namespace", namespace);
+  if (columnsFile) form.set("columns", columnsFile, columnsFile.name);
   for (const file of files) form.append("files", file, file.name);
   return request("POST", "logs", form);
 }

@@ -1,0 +1,64 @@
+"""Columns files: what the columns of a CSV log mean."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+from quad_sysid.errors import LogError
+from quad_sysid.files.typed_text import Source
+from quad_sysid.flight import CsvColumns
+from quad_sysid.vehicle import GRAVITY_M_S2
+
+_UNITS = {  # each one's size in SI units; the first is the default
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+    "acceleration": {"m/s^2": 1.0, "g": GRAVITY_M_S2},
+    "rate": {"rad/s": 1.0, "deg/s": math.pi / 180},
+    "voltage": {"v": 1.0, "mv": 1e-3},
+    "rotor_speed": {"rpm": math.pi / 30, "rad/s": 1.0},
+}
+_SPELLINGS = str.maketrans({"\xb5": "u", "\u03bc": "u", "\xb2": "^2", "\xb0": "deg", " ": ""})
+_COUNTS = {
+    "time": range(1, 2),
+    "acceleration": range(3, 4),
+    "rate": range(3, 4),
+    "commands": range(3, 13),
+    "voltage": range(1, 2),
+    "rotor_speed": range(3, 13),
+}
+
+
+def load_columns(path: str | Path) -> CsvColumns:
+    """Read a columns file."""
+    return parse_columns(Source(str(path), LogError).yaml(), str(path))
+
+
+def parse_columns(mapping: Any, source: str) -> CsvColumns:
+    """Check a columns file's content; `source` names it in errors. What it omits is the default."""
+    file = Source(source, LogError)
+    entries = file.mapping(mapping, "the columns file", (), [*_COUNTS, "frame"])
+    frame = file.choice(entries.pop("frame", "frd"), "frame", ("frd", "flu"))
+    names, scales, command_range = {}, {}, CsvColumns.command_range
+    for signal, entry in entries.items():
+        keys = ("columns", "column", "range" if signal == "commands" else "unit")
+        entry = file.mapping(entry, signal, (), keys)
+        if (listed := entry.get("columns", entry.get("column"))) is not None:
+            names[signal] = _names(file, signal, listed)
+        if "unit" in entry:
+            unit = str(entry["unit"]).translate(_SPELLINGS).replace("m/s2", "m/s^2")
+            scales[signal] = _UNITS[signal][file.choice(unit, f"{signal}'s unit", _UNITS[signal])]
+        if "range" in entry:
+            command_range = file.span(entry["range"], "the range of the commands", "[1000, 2000]")
+    defaults = {signal: next(iter(units.values())) for signal, units in _UNITS.items()}
+    return CsvColumns(names, defaults | scales, frame, command_range)
+
+
+def _names(file: Source, signal: str, listed: Any) -> tuple[str, ...]:
+    names, counts = listed if isinstance(listed, list) else [listed], _COUNTS[signal]
+    if len(names) not in counts or not all(isinstance(name, str) for name in names):
+        wanted = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
+        file.fail(f"{signal} must list {wanted} of the log's column names.")
+    if len(set(names)) < len(names):
+        file.fail(f"{signal} lists a column twice. Give each once.")
+    return tuple(names)
