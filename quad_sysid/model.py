@@ -37,11 +37,12 @@ UNITS = {
     "center_of_mass": "m",
 }
 
-# These appear only when they improve held-out prediction.
+# Most of these appear only when they improve held-out prediction.
 OPTIONAL_UNITS = {
     "motor_time_constant_rising": "s",
     "motor_time_constant_falling": "s",
     "motor_strength": "1",  # each rotor's factor on the thrust curve, with a mean of 1
+    "drag": "1/s",  # always there in new results, but usable only with velocity and attitude
 }
 
 
@@ -110,6 +111,15 @@ class Model:
     def usable_values(self) -> dict[str, Any]:
         """Every value that a controller may use, by name."""
         return {name: entry.value for name, entry in self.parameters.items() if entry.usable}
+
+    def usable_terms(self) -> dict[str, float]:
+        """Every further term that a controller may use, by name."""
+        terms = self.details.get("terms", {})
+        return {
+            name: entry["value"]
+            for name, entry in terms.items()
+            if entry.get("status") == IDENTIFIED
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the public schema."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from quad_sysid.model import Model
@@ -14,19 +15,34 @@ def number(value: Any, digits: int = 4) -> str:
     return "-" if value is None else f"{value:.{digits}g}"
 
 
+def rounded(value: Any, std: Any) -> str:
+    """A value to the second digit of its deviation, or to four digits without one."""
+    if isinstance(value, list):
+        return ", ".join(map(rounded, value, std or [None] * len(value)))
+    if not (value and std):
+        return number(value)
+    last = math.floor(math.log10(std)) - 1
+    if not (value := round(value, -last)):
+        return "0"
+    digits = min(math.floor(math.log10(abs(value))) - last + 1, 6)
+    return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
+
+
 def table(rows: list[list[str]]) -> str:
     """Left-aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def score_table(channels: dict[str, Any]) -> str:
-    """R^2 and RMSE by channel."""
-    rows = [
-        [name, f"{score['r2']:.3f}", f"{number(score['rmse'], 3)} {score['unit']}"]
-        for name, score in channels.items()
-    ]
-    return table([["Prediction", "R^2", "RMSE"], *rows])
+def score_table(channels: dict[str, Any], delivered: dict[str, Any] | None = None) -> str:
+    """R^2 and RMSE by channel, beside the R^2 of just what a controller gets."""
+    rows = [["Prediction", "R^2", "RMSE", "R^2 as delivered"]]
+    for name, score in channels.items():
+        alone = f"{delivered[name]['r2']:.3f}" if delivered and name in delivered else "-"
+        rows.append(
+            [name, f"{score['r2']:.3f}", f"{number(score['rmse'], 3)} {score['unit']}", alone]
+        )
+    return table([row[: 4 if delivered else 3] for row in rows])
 
 
 def parameter_rows(model: Model) -> list[list[str]]:
@@ -34,8 +50,25 @@ def parameter_rows(model: Model) -> list[list[str]]:
     rows = [["Parameter", "Value", "Std", "Unit", "Status"]]
     for name, entry in model.parameters.items():
         unit = "" if entry.unit == "1" else entry.unit
-        rows.append([name, number(entry.value), number(entry.std, 2), unit, entry.status])
+        rows.append(
+            [name, rounded(entry.value, entry.std), number(entry.std, 2), unit, entry.status]
+        )
     return rows
+
+
+def signal_notes(model: Model) -> list[str]:
+    """A sentence on each further signal that the data had."""
+    notes = [
+        f"The {name.replace('_', ' ')} was {'used' if entry['used'] else 'not used'}. "
+        f"{entry['note']}"
+        for name, entry in model.details.get("signals", {}).items()
+    ]
+    if battery := model.details.get("battery"):
+        notes.append(
+            f"The thrust curve and the hover command hold at {battery['voltage']:.2f} V, and "
+            f"thrust goes with the voltage to the power {battery['exponent']:.1f}."
+        )
+    return notes
 
 
 def model_text(model: Model) -> str:
@@ -49,7 +82,10 @@ def model_text(model: Model) -> str:
         low, high = model.details["thrust_range"]["command"]
         parts.append(f"The thrust curve was seen for commands from {low:.2f} to {high:.2f}.")
     if model.details.get("validation"):
-        parts.append(score_table(model.details["validation"]))
+        parts.append(
+            score_table(model.details["validation"], model.details.get("delivered_validation"))
+        )
+    parts.append("\n".join(signal_notes(model)))
     notes = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
     notes += [f"Warning: {warning}" for warning in model.warnings if warning not in reasons]
     return "\n\n".join(filter(None, [*parts, "\n".join(notes)]))

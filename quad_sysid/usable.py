@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from quad_sysid.model import Model
+from quad_sysid.physics.matched_set import battery_of, without_battery
 
 PARAMETER_PREFIX = "model."  # of the ROS parameters that carry these values
 
@@ -32,15 +33,34 @@ class UsableModel:
     motor_time_constant_rising: float | None = None
     motor_time_constant_falling: float | None = None
     motor_strength: tuple[float, ...] | None = None
+    drag: float | None = None
+    thrust_range: tuple[float, float] | None = None  # the signals over which the curve was seen
+    # The further terms.
+    roll_damping: float | None = None
+    pitch_damping: float | None = None
+    yaw_damping: float | None = None
+    heave_damping: float | None = None
+    roll_drag: float | None = None
+    pitch_drag: float | None = None
+    yaw_collective: float | None = None
+    yaw_rotor_acceleration: float | None = None
+    thrust_lead: float | None = None
+    battery_sag: float | None = None  # already folded into the curve and the inertias
+    battery_voltage: float | None = None  # in hover, at which the curve holds
+    voltage_exponent: float | None = None
 
     @classmethod
     def of(cls, model: Model) -> UsableModel:
-        """The usable values of a model."""
-        known = {entry.name for entry in fields(cls)}
+        """The usable values of a model, with the battery's dip folded in."""
+        found = without_battery(model).usable_values() | model.usable_terms()
+        if "thrust_curve" in found and "thrust_range" in model.details:
+            found["thrust_range"] = model.details["thrust_range"]["signal"]
+        if "thrust_curve" in found and (battery := battery_of(model)):
+            found |= {"battery_voltage": battery.voltage_v, "voltage_exponent": battery.exponent}
         values: dict[str, Any] = {
             name: tuple(map(float, value)) if np.ndim(value) else float(value)
-            for name, value in model.usable_values().items()
-            if name in known
+            for name, value in found.items()
+            if name in _NAMES
         }
         vehicle = model.vehicle
         return cls(float(vehicle.mass), float(vehicle.thrust_model_factor or 0.0), **values)
@@ -54,4 +74,38 @@ class UsableModel:
         }
 
 
-PARAMETER_NAMES = {PARAMETER_PREFIX + entry.name for entry in fields(UsableModel)}
+_NAMES = {entry.name for entry in fields(UsableModel)}
+# The further terms of the ODE, each with the value whose fit would have shown it. They are 0 where
+# that value is usable and they are not.
+NEUTRAL_TERMS = {
+    "heave_damping": "thrust_curve",
+    "thrust_lead": "thrust_curve",
+    "roll_damping": "inertia_xx",
+    "roll_drag": "inertia_xx",
+    "pitch_damping": "inertia_yy",
+    "pitch_drag": "inertia_yy",
+    "yaw_damping": "yaw_ratio",
+    "yaw_collective": "yaw_ratio",
+    "yaw_rotor_acceleration": "yaw_ratio",
+}
+# Beside the values, a target is told which are usable now, and when their newest data arrived.
+USABLE_PREFIX, DATA_TIME_PARAMETER = PARAMETER_PREFIX + "usable.", PARAMETER_PREFIX + "data_time"
+PARAMETER_NAMES = {
+    DATA_TIME_PARAMETER,
+    *(prefix + name for name in _NAMES for prefix in (PARAMETER_PREFIX, USABLE_PREFIX)),
+}
+
+
+def as_delivered(model: Model) -> Model:
+    """The model with nothing in it but what `UsableModel` has."""
+    terms = {
+        name: {"value": value} for name, value in model.usable_terms().items() if name in _NAMES
+    }
+    model = without_battery(model)
+    parameters = {
+        name: entry if entry.usable else replace(entry, value=None)
+        for name, entry in model.parameters.items()
+    }
+    if not model.parameters["motor_time_constant"].usable:  # the lag then stands for both parts
+        parameters["motor_dead_time"] = replace(parameters["motor_dead_time"], value=None)
+    return replace(model, parameters=parameters, details=model.details | {"terms": terms})

@@ -23,7 +23,7 @@ def test_imports_run_one_way(part):
     for path in [*(PACKAGE / part).rglob("*.py"), *PACKAGE.glob(f"{part}.py")]:
         for top, *rest in imported_modules(path):
             assert top != "rclpy" or part == "nodes", path
-            if top == "quad_sysid" and rest[0] != part:
+            if top == "quad_sysid" and rest[0] not in (part, "__version__"):
                 shared = ROW_OF[part] == ROW_OF[rest[0]] == 0
                 assert shared or ROW_OF[rest[0]] < ROW_OF[part], (path, rest[0])
 

@@ -14,7 +14,7 @@ from quad_sysid.tables import model_text
 
 def run(options: Namespace) -> None:
     """The outputs' paths are checked before the long work."""
-    inputs = [*options.logs, options.vehicle, options.windows]
+    inputs = [*options.logs, options.vehicle, options.windows, options.columns]
     outputs = [path for path in (json_path(options), options.report) if path is not None]
     if len({check_output(path, inputs) for path in outputs}) < len(outputs):
         raise OutputError(f"{options.report}: both --json and --report name it. Give two files.")
@@ -27,6 +27,7 @@ def run(options: Namespace) -> None:
             options.windows,
             options.namespace,
             progress,
+            options.columns,
         )
     try:
         if options.report:

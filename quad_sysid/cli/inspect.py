@@ -9,7 +9,9 @@ import numpy as np
 from quad_sysid.cli.progress import reading_progress
 from quad_sysid.errors import NoFlightError, QuadSysidError
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
+from quad_sysid.estimation.prepare.lost_time import account_for_time
 from quad_sysid.estimation.prepare.survey import survey, timing
+from quad_sysid.files.columns_file import load_columns
 from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.flight import Flight
 from quad_sysid.logs import read_log
@@ -22,11 +24,14 @@ _WEAK_EXCITATION = 0.5
 
 def run(options: Namespace) -> None:
     """A log that will not do still gets its topics listed, before the error says why."""
+    columns = load_columns(options.columns) if options.columns else None
     topic_times_s: dict[str, np.ndarray] = {}
     try:
         try:
             with reading_progress() as progress:
-                flight = read_log(options.log, options.namespace, Observer(progress, topic_times_s))
+                flight = read_log(
+                    options.log, options.namespace, Observer(progress, topic_times_s), columns
+                )
         finally:
             if topic_times_s:
                 print(_timing_table("Topic", dict(sorted(topic_times_s.items()))))
@@ -60,10 +65,22 @@ def _judge(flight: Flight) -> None:
         "body rate": flight.body_rate.time_s,
         "motor commands": flight.commands.time_s,
     }
+    sides = {
+        "voltage": flight.voltage,
+        "rotor speeds": flight.rotor_speeds,
+        "odometry": flight.odometry,
+    }
+    signals |= {
+        f"{name} (where it helps)": stream.time_s for name, stream in sides.items() if stream
+    }
     print(_timing_table("Signal used", signals))
+    if flight.voltage is None:
+        print("Voltage: not in the log, so the inertias may be up to 17% too low.")
     found = survey(flight)
     stretches = "".join(f"\n  {start:.1f} to {end:.1f} s" for start, end in found["stretches_s"])
     print(f"Time in flight: {found['flight_time_s']:.1f} s{stretches}")
+    if not found["problem"] and (account := account_for_time([flight])).notable:
+        print(account.describe())
     weak = [name for name, progress in found["excitation"].items() if progress < _WEAK_EXCITATION]
     if found["flight_time_s"]:
         for name, progress in found["excitation"].items():
@@ -76,7 +93,7 @@ def _judge(flight: Flight) -> None:
         print("Geometry: placeholder positions, so inertia needs a vehicle file.")
     else:
         print(f"Geometry: {len(flight.rotors)} rotors from the parameters, so --mass is enough.")
-    for warning in flight.warnings:
+    for warning in filter(None, [*flight.warnings, flight.command_timing.doubt]):
         print(f"Warning: {warning}")
     if found["problem"]:
         raise NoFlightError(found["problem"])

@@ -10,6 +10,7 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 
+from quad_sysid import __version__
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.export import FORMATS
 from quad_sysid.files.frames import FRAMES
@@ -33,10 +34,11 @@ def _ranged(kind: type, low: float, high: float, meaning: str) -> Callable[[str]
 def build_parser() -> argparse.ArgumentParser:
     """The parser of every subcommand."""
     parser = argparse.ArgumentParser(
-        prog="quad-sysid", description="Identify a multirotor's dynamics from ordinary flight."
+        prog="quad-sysid", description="Identify a multirotor's dynamics from a short flight."
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     add = parser.add_subparsers(dest="command", required=True).add_parser
-    log_help = "a ULog, a ROS 2 bag, a MAVLink .tlog or a Crazyflie uSD log"
+    log_help = "a ULog, a ROS 2 bag, a MAVLink .tlog, a Crazyflie uSD log or CSV"
 
     identify = add("identify", help="fit a model to logs of one vehicle")
     identify.add_argument("logs", nargs="+", metavar="LOG", help=log_help)
@@ -60,6 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--namespace", help="which vehicle, of several: a namespace or system id"
         )
+        command.add_argument("--columns", metavar="FILE", help="what the columns of a CSV log mean")
 
     init = add("init", help="write a commented vehicle file")
     origin = init.add_mutually_exclusive_group(required=True)

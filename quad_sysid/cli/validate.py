@@ -19,12 +19,12 @@ from quad_sysid.tables import number, score_table, table
 
 def run(options: Namespace) -> None:
     """The result and the output's path are checked before the logs are read."""
-    inputs = [options.result, *options.logs]
+    inputs = [options.result, *options.logs, options.columns]
     if (path := json_path(options)) is not None:
         check_output(path, inputs)
     model = load_result(options.result)
     with reading_progress() as progress:
-        flights = read_logs(options.logs, options.namespace, progress)
+        flights = read_logs(options.logs, options.namespace, progress, options.columns)
     try:
         with np.errstate(all="ignore"):
             scores = validate(model, flights)
@@ -38,4 +38,7 @@ def run(options: Namespace) -> None:
         [f"{entry['horizon_s']:g} s", number(entry["model_rmse"], 2), number(entry["hold_rmse"], 2)]
         for entry in scores["rate_prediction"]
     ]
-    deliver(options, json_text, f"{score_table(scores['channels'])}\n\n{table(rows)}", inputs)
+    parts = [score_table(scores["channels"], scores["delivered"]["channels"]), table(rows)]
+    deliver(
+        options, json_text, "\n\n".join([*parts, f"Verdict: {scores['verdict']['text']}"]), inputs
+    )

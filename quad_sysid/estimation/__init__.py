@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import partial
 
-from quad_sysid.errors import QuadSysidError
+from quad_sysid.errors import NoFlightError, QuadSysidError
 from quad_sysid.estimation.assessment import assess
 from quad_sysid.estimation.assessment.motor import is_better
 from quad_sysid.estimation.assessment.traces import build_traces
@@ -24,6 +24,9 @@ from quad_sysid.estimation.prepare.log_checks import (
     thrust_model_factor,
     vibration_warnings,
 )
+from quad_sysid.estimation.prepare.lost_time import account_for_time, notable_loss
+from quad_sysid.estimation.prepare.orientation import levelled
+from quad_sysid.estimation.prepare.pooling import with_one_output_range
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import Model
 from quad_sysid.physics.matched_set import without_battery
@@ -49,9 +52,14 @@ def fit_model(
     """
     factor, warnings = thrust_model_factor(flights, vehicle)
     vehicle = replace(vehicle, thrust_model_factor=factor)
-    flights = [for_vehicle(flight, vehicle) for flight in flights]
-    data = prepare_grid(align(flights, len(vehicle.rotors), factor), windows)
-    fit = fit_evidence(flights, data, vehicle, method)
+    flights = with_one_output_range([for_vehicle(flight, vehicle) for flight in flights], factor)
+    try:
+        data = prepare_grid(align(flights, len(vehicle.rotors), factor), windows)
+        fit = fit_evidence(flights, data, vehicle, method)
+    except NoFlightError as error:
+        raise NoFlightError(f"{error} {account_for_time(flights).describe()}") from error
+    if not windows and (loss := notable_loss(flights, data)):
+        warnings.append(loss)
     return replace(fit, model=replace(fit.model, warnings=(*warnings, *fit.model.warnings)))
 
 
@@ -69,12 +77,13 @@ def fit_evidence(
     `fit_default` explains the last two arguments.
     """
     check_method(method)
+    evidence, tilt = levelled(evidence, vehicle)
     fit = fit_default(evidence, vehicle, current, earlier)
     if method == "paper":
         fit = fit_paper_method(flights, evidence, without_battery(fit.model))
     log_warnings = [warning for flight in flights for warning in flight.warnings]
     warnings = [*log_warnings, *fit.model.warnings, *vibration_warnings(flights, evidence)]
-    warnings += mass_warnings(vehicle)
+    warnings += [*mass_warnings(vehicle), *filter(None, [tilt])]
     details = fit.model.details | battery_scale(flights, evidence)
     model = replace(fit.model, warnings=tuple(dict.fromkeys(warnings)), details=details)
     return replace(fit, model=model)
@@ -86,7 +95,7 @@ def fit_default(
     """Fit and judge by the default method.
 
     The thrust curve is the mean over the data or, if `current`, as it stands at the data's end.
-    `earlier`, a model of much the same data, only saves iterations.
+    `earlier`, a model of much the same data, saves iterations and keeps its optional terms.
     """
     fitted = fit_coefficients(evidence, vehicle, earlier)
     model = assess(fitted, current)
@@ -94,7 +103,7 @@ def fit_default(
     if lag and is_better(lag, model.parameters):
         fitted = with_speed_lag(fitted, lag)
         model = assess(fitted, current)
-    return Fit(model, cache(lambda: build_traces(fitted)))
+    return Fit(model, partial(build_traces, fitted))
 
 
 def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Model) -> Fit:

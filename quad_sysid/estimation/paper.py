@@ -163,7 +163,7 @@ def _judge(values: dict, reference: Model, signals: np.ndarray) -> dict[str, Par
         value = np.asarray(values.get(name, np.nan))
         placeholder = reference.vehicle.placeholder_geometry and checked.value is None
         if placeholder or not np.isfinite(value).all() or (value.ndim == 0 and value <= 0):
-            reason = checked.reason or "The paper's method finds no value. Use --method default."
+            reason = checked.reason or "The paper's method finds no value. Use the default method."
             parameters[name] = Parameter(None, None, unit, UNIDENTIFIED, reason)
             continue
         judged = replace(checked, value=value.tolist(), std=None)
@@ -175,7 +175,7 @@ def _judge(values: dict, reference: Model, signals: np.ndarray) -> dict[str, Par
                 for entry in (value, checked.value)
             )
             if (gap := np.abs(ours / theirs - 1).max()) > _MAX_DISAGREEMENT:
-                reason = f"The default method's value is {gap:.0%} away. Use --method default."
+                reason = f"The default method's value is {gap:.0%} away. Use the default method."
                 judged = replace(judged, status=UNCERTAIN, reason=reason)
             elif name == "inertia_zz" and judged.status == IDENTIFIED:
                 judged = replace(judged, status=ASSUMED, reason="Taken from the 1.832 ratio.")

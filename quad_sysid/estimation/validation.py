@@ -7,19 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from quad_sysid.errors import NoFlightError
+from quad_sysid.errors import NoFlightError, ResultError
 from quad_sysid.estimation.assessment.scores import scores
 from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.from_model import model_coefficients
 from quad_sysid.estimation.fitting.terms import AXES
 from quad_sysid.estimation.prepare import prepare_grid
+from quad_sysid.estimation.prepare.blocks import Blocks
 from quad_sysid.estimation.prepare.grid import align
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import CHANNELS, Model
+from quad_sysid.physics.matched_set import without_battery
 from quad_sysid.px4.unscaled_outputs import for_vehicle
+from quad_sysid.usable import as_delivered
+from quad_sysid.vehicle import GRAVITY_M_S2
 
 _HORIZONS_S = (0.05, 0.1, 0.25, 0.5)
-_STARTS_IN_BLOCK = slice(0, 64, 8)  # the first half, so that the longest horizon stays inside it
+_MIN_R2 = 0.7  # as for an identification
+# A noisy accelerometer lowers R^2 whatever the model, so slow thrust within this share of the
+# weight will do too.
+_SLOW_HZ, _MAX_THRUST_ERROR = 2.0, 0.05
+_START_SPACING = 8  # samples
 _MAX_RATE_RAD_S = 99.0  # a model that diverges must still give a finite score
 
 
@@ -29,14 +37,15 @@ def validate(
     """One-step scores by channel, and multi-step body-rate errors beside holding the last rate.
 
     Channels that the model has no values for, or the flight no manoeuvre in, get no score.
-    Uncertain values are scored too: that is how a person finds out about them.
+    Uncertain values are scored too: that is how a person finds out about them. `delivered` has
+    the same scores for just what a controller gets, and `verdict` judges those.
 
     Raises:
         ResultError: the model has no thrust curve or no motor lag.
         NoFlightError: the logs hold no flight.
     """
     vehicle = model.vehicle
-    coefficients = model_coefficients(model)
+    coefficients = model_coefficients(without_battery(model))
     flights = [for_vehicle(flight, vehicle) for flight in flights]
     factors = [*(flight.thrust_model_factor for flight in flights), vehicle.thrust_model_factor, 0]
     factor = next(factor for factor in factors if factor is not None)
@@ -47,8 +56,22 @@ def validate(
     if not len(blocks.samples):
         raise NoFlightError(f"{', '.join(grid.log_names)}: too little flight. Use a longer one.")
     excited = data.excitation.excited
+    manoeuvred = [name for name, found in zip(CHANNELS, excited.T, strict=True) if found.any()]
     excited[:, 0] = blocks.selected[:, 0]
     dynamics = Dynamics(grid, vehicle, flying=data.flying)
+    found = _scores(dynamics, blocks, excited, coefficients)
+    try:
+        found["delivered"] = _scores(
+            dynamics, blocks, excited, model_coefficients(as_delivered(model))
+        )
+    except ResultError:
+        found["delivered"] = {"channels": {}, "rate_prediction": []}
+    return found | {"verdict": _verdict(found["delivered"], manoeuvred)}
+
+
+def _scores(
+    dynamics: Dynamics, blocks: Blocks, excited: np.ndarray, coefficients: dict[str, float]
+) -> dict[str, Any]:
     prediction = dynamics.predict(coefficients)
     measured = blocks.project(dynamics.measured)
     residual = measured - blocks.project(prediction)
@@ -58,10 +81,50 @@ def validate(
         for index, (name, chosen) in enumerate(zip(CHANNELS, excited.T, strict=True))
         if modelled[index] and chosen.any()
     }
+    if "thrust" in channels:
+        slow = residual[excited[:, 0]][:, blocks.frequency_hz < _SLOW_HZ, 0]
+        weight_n = dynamics.vehicle.mass * GRAVITY_M_S2
+        channels["thrust"]["slow_error"] = float(np.sqrt((slow**2).sum(axis=1).mean()) / weight_n)
     moving = excited[:, 1:].any(axis=1)
-    starts = np.unique(blocks.samples[moving if moving.any() else slice(None), _STARTS_IN_BLOCK])
+    horizon = round(_HORIZONS_S[-1] / dynamics.grid.step_s)  # must end inside the block
+    starts = np.unique(
+        blocks.samples[moving if moving.any() else slice(None), :-horizon:_START_SPACING]
+    )
     rates = _rate_prediction(dynamics, coefficients, prediction[:, 1:], starts)
     return {"channels": channels, "rate_prediction": rates}
+
+
+def _verdict(delivered: dict[str, Any], manoeuvred: list[str]) -> dict[str, str]:
+    """Whether what a controller gets predicts each channel that the flight tests."""
+    channels = delivered["channels"]
+    tested = [name for name in manoeuvred if name in channels]
+    if not channels:
+        return {
+            "outcome": "untested",
+            "text": "The result has no usable thrust curve and lag, so a controller gets no model.",
+        }
+    if failed := [name for name in tested if not _predicts(delivered, name)]:
+        text = (
+            f"The model does not predict {', '.join(failed)} on this flight. If the load, the "
+            "battery and the vehicle were the same, and the air calm, do not fly on it."
+        )
+        return {"outcome": "fails", "text": text}
+    if untested := [name for name in CHANNELS if name not in tested]:
+        text = (
+            f"This flight says nothing of {', '.join(untested)}, which lack a manoeuvre or a "
+            "usable value."
+        )
+        holds = f"The model holds in {', '.join(tested)}. " if tested else ""
+        return {"outcome": "partly" if tested else "untested", "text": holds + text}
+    return {"outcome": "holds", "text": "The model holds in thrust, roll, pitch and yaw."}
+
+
+def _predicts(delivered: dict[str, Any], name: str) -> bool:
+    score = delivered["channels"][name]
+    if name == "thrust":
+        return score["r2"] > _MIN_R2 or score["slow_error"] < _MAX_THRUST_ERROR
+    last, axis = delivered["rate_prediction"][-1], AXES.index(name)
+    return score["r2"] > _MIN_R2 and last["model_rmse"][axis] < last["hold_rmse"][axis]
 
 
 def _rate_prediction(

@@ -36,6 +36,8 @@ def without_battery(model: Model) -> Model:
         low, high = model.details.get("thrust_range", {}).get("signal", _DEFAULT_SIGNALS)
         signals = np.linspace(low - 0.01, high + 0.01, 21)
         folded = battery.folded(ThrustCurve(*curve.value), hover_thrust_n(model.vehicle), signals)
-        parameters["thrust_curve"] = replace(curve, value=folded.coefficients)
+        parameters["thrust_curve"] = replace(
+            curve, value=folded.about(float(signals.mean())).rising().about(0.0).coefficients
+        )
     details = {key: value for key, value in model.details.items() if key != "battery"}
     return replace(model, parameters=parameters, details=details)

@@ -4,26 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quad_sysid.physics.filters import recursive_filter
 
 TYPICAL_LAG_S = 0.05  # stands in until the lag is known
+_IDLE_SPEED = 0.15  # a usual rotor's speed is in proportion to its signal plus this
+
+
+class Drive(NamedTuple):
+    """The right side of the motor's equation, and its derivatives."""
+
+    value: np.ndarray
+    by_gap: np.ndarray
+    by_asymmetry: np.ndarray
+    by_coasting: np.ndarray
 
 
 @dataclass(frozen=True)
 class Motor:
-    """T s' = (u - s) + asymmetry |u - s|, where u is the command delayed by the dead time.
+    """T s' = drive(u - s), where u is the command delayed by the dead time.
 
-    The command u and the signal s run from 0 to 1, with THR_MDL_FAC undone. Without asymmetry,
-    T is the time constant T_m.
+    The command u and the signal s run from 0 to 1, with THR_MDL_FAC undone. Without asymmetry and
+    coasting, the drive is u - s itself, and T is the time constant T_m.
     """
 
     time_constant_s: Any
     dead_time_s: float = 0.0
     asymmetry: float = 0.0  # positive where the signal rises faster than it falls
+    coasting: float = 0.0  # positive where only the air brakes the rotor
 
     @classmethod
     def from_edges(cls, rising_s: float, falling_s: float, dead_time_s: float) -> Motor:
@@ -49,6 +60,19 @@ class Motor:
     def lag_s(self) -> float:
         """A result's `motor_lag`."""
         return self.mean_time_constant_s + self.dead_time_s
+
+    def drive(self, gap: np.ndarray, signal: np.ndarray) -> Drive:
+        """For the gap u - s: (1 + asymmetry) gap when rising, and when falling
+
+            (1 - asymmetry) gap / (1 + coasting (gap / speed^2)^2)^(1/2)
+
+        Air brakes a rotor in proportion to the square of its speed, which limits the fall.
+        """
+        load = (np.minimum(gap, 0) / (np.maximum(signal, 0) + _IDLE_SPEED) ** 2) ** 2
+        kept = 1 / np.sqrt(1 + self.coasting * load)
+        factor = (1 + self.asymmetry * np.sign(gap)) * kept
+        value = factor * gap
+        return Drive(value, factor * kept**2, np.abs(gap) * kept, -value * load * kept**2 / 2)
 
     def response(self, laplace: np.ndarray) -> np.ndarray:
         """The transfer function of the linear part."""

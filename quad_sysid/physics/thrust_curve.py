@@ -9,6 +9,7 @@ from typing import Any
 from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle
 
 TYPICAL_THRUST_EXPONENT = 1.6  # before a curve is known, thrust grows as this power of the signal
+_MAX_BEND = 0.99  # leaves a hundredth of the slope at either end
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,14 @@ class ThrustCurve:
     def about(self, center: float) -> ThrustCurve:
         """The same curve, expanded about another signal."""
         return ThrustCurve(self.thrust_n(center), self.slope_n(center), self.k2, center)
+
+    def rising(self) -> ThrustCurve:
+        """With the least change of curvature that makes it rise from a signal of 0 to 1."""
+        if not (self.k1 > 0 and 0 < self.center < 1):
+            return self
+        steepest = _MAX_BEND * self.k1 / 2
+        k2 = min(max(self.k2, -steepest / (1 - self.center)), steepest / self.center)
+        return ThrustCurve(self.k0, self.k1, k2, self.center)
 
     def signal_for(self, thrust_n: float, near: float | None = None) -> float:
         """The signal that gives this thrust; NaN if there is none.

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from html import escape
 
 from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, UNIDENTIFIED, Model, Parameter
-from quad_sysid.tables import number
+from quad_sysid.tables import number, rounded, signal_notes
 
 _MEANINGS = {
     "motor_time_constant": "Motor time constant",
@@ -23,6 +23,7 @@ _MEANINGS = {
     "motor_time_constant_rising": "Time constant, speeding up",
     "motor_time_constant_falling": "Time constant, slowing down",
     "motor_strength": "Strength of each rotor",
+    "drag": "Horizontal drag",
 }
 _STANDINGS = {
     IDENTIFIED: "Determined by the data",
@@ -52,7 +53,8 @@ def _origin(model: Model) -> str:
 
 
 def _verdict(model: Model) -> str:
-    usable, total = len(model.usable_values()), len(model.parameters)
+    counted = _counted(model)
+    usable, total = sum(entry.usable for entry in counted), len(counted)
     cautions = [
         f"The model predicts {channel} poorly on held-out data (R² {r2:.2f})."
         for channel, r2 in _poorly_predicted(model).items()
@@ -92,6 +94,7 @@ def _parameters(model: Model) -> str:
         "<th>Value ± standard deviation</th><th>Unit</th><th>Status</th></tr></thead>"
         f"<tbody>{''.join(rows)}</tbody></table>"
         f'<ol class="reasons">{_items(reasons)}</ol>'
+        + "".join(f'<p class="muted">{escape(note)}</p>' for note in signal_notes(model))
     )
 
 
@@ -99,13 +102,13 @@ def _value(parameter: Parameter) -> str:
     values = parameter.value if isinstance(parameter.value, list) else [parameter.value]
     stds = parameter.std if isinstance(parameter.std, list) else [parameter.std] * len(values)
     return ", &nbsp;".join(
-        number(value) + ("" if std is None else f"&nbsp;±&nbsp;{number(std, 2)}")
+        rounded(value, std) + ("" if std is None else f"&nbsp;±&nbsp;{number(std, 2)}")
         for value, std in zip(values, stds, strict=True)
     )
 
 
 def _next_flight(model: Model) -> str:
-    unusable = [entry for entry in model.parameters.values() if not entry.usable]
+    unusable = [entry for entry in _counted(model) if not entry.usable]
     advice = list(dict.fromkeys(model.details.get("advice", [])))
     if poor := _poorly_predicted(model):
         advice.append(f"Fly longer manoeuvres in {', '.join(poor)}, in calm air, to check the fit.")
@@ -114,6 +117,11 @@ def _next_flight(model: Model) -> str:
         advice.append("The numbered notes above say what each value that is not usable needs.")
     advice = advice or _reasons(unusable) or ["This model needs no further flight."]
     return f"<h2>What to fly next</h2><ul>{_items(advice)}</ul>"
+
+
+def _counted(model: Model) -> list[Parameter]:
+    """Drag takes another kind of flight, so a model is whole without it."""
+    return [entry for name, entry in model.parameters.items() if name != "drag" or entry.usable]
 
 
 def _poorly_predicted(model: Model) -> dict[str, float]:

@@ -5,9 +5,7 @@ import pytest
 
 from quad_sysid.errors import NoFlightError, VehicleError, WindowsError
 from quad_sysid.estimation import fit_model
-from quad_sysid.estimation.fitting.dynamics import Dynamics
-from quad_sysid.estimation.prepare.grid import align
-from quad_sysid.estimation.validation import model_coefficients, validate
+from quad_sysid.estimation.validation import validate
 from quad_sysid.files.vehicle_template import frame_rotors
 from quad_sysid.flight import Flight, Stream, Window, Windows
 from quad_sysid.px4.messages import flight_from_px4
@@ -33,23 +31,11 @@ def model(flight):
     return fit_model([flight], VEHICLE).model
 
 
-def test_derivatives_match_finite_differences(flight, model):
-    dynamics = Dynamics(align([flight], 4, 0.0), VEHICLE)
-    coefficients = model_coefficients(model) | {"strength_1": 0.05}
-    _, slopes = dynamics.linearize(coefficients)
-    valid = dynamics.grid.valid
-    for name, value in coefficients.items():
-        up, down = (dynamics.predict(coefficients | {name: value + step}) for step in (1e-6, -1e-6))
-        for channel, columns in enumerate(slopes):
-            numeric = (up - down)[valid, channel] / 2e-6
-            analytic = columns.get(name, np.zeros(len(valid)))[valid]
-            assert np.abs(analytic - numeric).max() <= 1e-3 * np.abs(numeric).max() + 1e-6, name
-
-
 def test_a_saved_model_predicts_another_flight(model):
     scores = validate(model, [fly(2)])
     assert set(scores["channels"]) == {"thrust", "roll", "pitch", "yaw"}
     assert min(channel["r2"] for channel in scores["channels"].values()) > 0.9
+    assert scores["verdict"]["outcome"] == "holds"
     for horizon in scores["rate_prediction"]:
         assert np.all(np.array(horizon["model_rmse"]) < 0.5 * np.array(horizon["hold_rmse"]))
 

@@ -1,14 +1,19 @@
 import numpy as np
 import pytest
 
+from benchmarks.accuracy import score_model, true_values
 from quad_sysid.estimation import fit_model
-from quad_sysid.simulation.random_flights import KINDS, random_flight
+from quad_sysid.px4.messages import flight_from_px4
+from quad_sysid.simulation.plans import Plan
+from quad_sysid.simulation.random_flights import KINDS, random_body, random_flight
+from quad_sysid.simulation.simulator import Simulator
 
 
 @pytest.mark.parametrize("seed", range(0, 4 * len(KINDS), len(KINDS)))
-def test_random_vehicles_are_recovered_from_a_good_flight(seed):
-    body, flight = random_flight(seed)
-    model, truth = fit_model([flight], body.vehicle).model, body.truth()
+def test_random_vehicles_with_an_ideal_drive_are_recovered_closely(seed):
+    body = random_body(np.random.default_rng(seed))
+    topics = Simulator(body, seed, Plan((4, 10), (10, 16), (16, 22))).record(22)
+    model, truth = fit_model([flight_from_px4("good", topics)], body.vehicle).model, body.truth()
     tolerances = {"motor_time_constant": 0.05, "hover_command": 0.01}
     tolerances |= dict.fromkeys(("inertia_xx", "inertia_yy", "yaw_ratio"), 0.03)
     for name, tolerance in tolerances.items():
@@ -18,3 +23,11 @@ def test_random_vehicles_are_recovered_from_a_good_flight(seed):
     signals = np.linspace(*model.details["thrust_range"]["signal"])
     thrust = np.polyval(model.require("thrust_curve")[::-1], signals)
     assert thrust == pytest.approx(body.rotor_thrust_n(signals), rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(len(KINDS)))
+def test_a_real_drive_in_rough_air_gives_no_wrong_value(seed):
+    body, flight = random_flight(seed)
+    model = fit_model([flight], body.vehicle).model
+    scores = score_model(seed, model, true_values(body, model))
+    assert scores and not [s for s in scores if s.status == "identified" and s.error > 0.15]

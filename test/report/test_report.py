@@ -36,7 +36,7 @@ def doubted(model, name):
 
 
 def test_the_verdict_is_good_only_without_any_doubt(fit):
-    model, total = fit.model, len(fit.model.parameters)
+    model, total = fit.model, len(fit.model.parameters) - 1  # drag takes another flight
     assert verdict(model) == ("good", f"All {total} parameters are usable")
     assert f"{total - 1} of {total}" in verdict(doubted(model, "inertia_xx"))[1]
     assert "Fly &lt;more&gt;." in summary_html(doubted(model, "inertia_xx"))

@@ -7,24 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from quad_sysid.estimation.assessment.body import PLACEHOLDERS, body_parameters
+from quad_sysid.estimation.assessment.drag import drag
 from quad_sysid.estimation.assessment.fit_quality import FitQuality
 from quad_sysid.estimation.assessment.motor import motor_lags, optional_terms
-from quad_sysid.estimation.assessment.scores import held_out_scores
+from quad_sysid.estimation.assessment.scores import delivered_scores, held_out_scores
 from quad_sysid.estimation.assessment.side_signals import (
     side_details,
     voltage_reference,
     with_sag_std,
 )
+from quad_sysid.estimation.assessment.terms import PURPOSES, judged_terms
 from quad_sysid.estimation.assessment.thrust import hover_command, seen_signals, thrust_curve
 from quad_sysid.estimation.fitting import Fitted
-from quad_sysid.estimation.fitting.terms import CURVE_COEFFICIENTS, TERM_UNITS, THRUST
+from quad_sysid.estimation.fitting.terms import CURVE_COEFFICIENTS, THRUST
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
 from quad_sysid.model import CHANNELS, Model, Parameter, thrust_range
+from quad_sysid.vehicle import GRAVITY_M_S2
 
-# The parameter for which each channel's manoeuvre is flown.
-_PURPOSES = ("thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
 _MAX_OPEN_PROGRESS = 0.9  # a channel is not done until its parameter is usable
 _NOTABLE_DRIFT = 0.1  # share of the thrust; more than a battery loses in a short flight
+_USUAL_EFFICIENCY_S, _UNSEEN_CLIMB_M_S = 40.0, 1.0
 
 
 def assess(fitted: Fitted, current: bool) -> Model:
@@ -35,9 +37,10 @@ def assess(fitted: Fitted, current: bool) -> Model:
     parameters = motor_lags(quality) | {"thrust_curve": curve}
     parameters["hover_command"] = hover_command(quality, signal_range, curve.usable, current)
     parameters |= body_parameters(quality, curve.usable)
+    parameters["drag"] = drag(fitted.data)
     parameters = with_sag_std(parameters | optional_terms(quality, parameters), fitted)
 
-    data, coefficients = fitted.data, fitted.solution.coefficients
+    data = fitted.data
     grid, weak = data.grid, _channels_to_fly(parameters)
     warnings = [fitted.geometry.message] if fitted.geometry.message else []
     details = {
@@ -54,33 +57,42 @@ def assess(fitted: Fitted, current: bool) -> Model:
             "command_rate_hz": round(grid.command_rate_hz, 1),
             "logs": list(grid.log_names),
         },
-        "terms": {
-            name: {"value": coefficients[name], "unit": unit}
-            for name, unit in TERM_UNITS.items()
-            if name in coefficients
-        },
+        "terms": judged_terms(fitted, quality, parameters),
         **side_details(fitted, current),
     }
     swing = np.ptp(fitted.solution.drift.efficiency)
     if not current and THRUST in quality.unexplained and swing > _NOTABLE_DRIFT:
         warnings.append(
             f"Thrust per command changed by {swing:.0%} over the data, as with a sagging battery "
-            "or another payload. The thrust curve and the hover command are its mean."
+            "or another payload and mass. The thrust curve and the hover command are its mean."
         )
-    return Model("default", quality.vehicle, parameters, tuple(warnings), details)
+    model = Model("default", quality.vehicle, parameters, tuple(warnings), details)
+    if not current:  # the latest curve is not meant to predict earlier flight
+        details["delivered_validation"] = delivered_scores(fitted, model)
+    return model
 
 
 def _at_latest_efficiency(fitted: Fitted) -> Fitted:
-    solution = fitted.solution
-    efficiency = float(solution.drift.efficiency[-1]) * voltage_reference(fitted, True)[1]
-    curve = {name: efficiency * solution.coefficients[name] for name in CURVE_COEFFICIENTS}
-    return replace(fitted, solution=replace(solution, coefficients=solution.coefficients | curve))
+    """Without odometry, a steady climb looks like lost thrust. So much of a change is left out."""
+    solution, coefficients = fitted.solution, fitted.solution.coefficients
+    drift, efficiency = solution.drift, float(solution.drift.efficiency[-1])
+    if "measured_heave_damping" not in coefficients:
+        time_s = fitted.data.grid.time_s[drift.samples]
+        usual = np.median(drift.efficiency[time_s > time_s[-1] - _USUAL_EFFICIENCY_S])
+        reach = coefficients["heave_damping"] * _UNSEEN_CLIMB_M_S / GRAVITY_M_S2
+        by_climb = float(np.clip(efficiency - usual, -reach, reach))
+        efficiency -= by_climb
+        drift = replace(drift, latest_std=float(np.hypot(drift.latest_std, by_climb / 2)))
+    efficiency *= voltage_reference(fitted, True)[1]
+    curve = {name: efficiency * coefficients[name] for name in CURVE_COEFFICIENTS}
+    solution = replace(solution, coefficients=coefficients | curve, drift=drift)
+    return replace(fitted, solution=solution)
 
 
 def _channels_to_fly(parameters: dict[str, Parameter]) -> list[str]:
     """The channels in which more flying would help."""
     return [
         channel
-        for channel, name in zip(CHANNELS, _PURPOSES, strict=True)
+        for channel, name in zip(CHANNELS, PURPOSES, strict=True)
         if not parameters[name].usable and parameters[name].reason != PLACEHOLDERS
     ]

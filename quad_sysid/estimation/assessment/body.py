@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -27,13 +28,17 @@ _USUAL_GYRATION_PER_ARM = (0.2, 0.75)  # a doubtful value outside this is not wo
 _SURE_ENOUGH = 0.03  # relative; so small a deviation blames the vehicle file, not the flight
 _MAX_TORQUE_PER_ARM = 0.6  # torque coefficient / arm of any real one
 _UNSEEN_SLOPE_BIAS = 0.3  # relative; without throttle manoeuvres the slope is the prior's
-_MAX_YAW_INERTIA_STD = 0.04  # relative; a measurement must be clearly better than the ratio
+_REFUTING_DEVIATIONS = 2.0  # a rough measurement of I_zz this far from the ratio corrects it
 _FLAT_BODY_MARGIN = 1.02  # I_zz is at most I_xx + I_yy, give or take noise
 _MAX_TORQUE_STD = 0.35  # relative; vaguer than the assumed I_zz alone would make it
 _MIN_CANT_PER_ARM = 1e-3  # a smaller yaw lever is rounding
 # In arms. Motors of slightly unequal strength, and steady wind, look like an offset.
 _OFFSET_STD_FLOOR, _MAX_OFFSET_STD = 0.01, 0.02
 
+_OTHER_LOAD = (
+    "Its manoeuvres were flown with a payload or a weaker battery than another log, so their mass "
+    "is in doubt. Identify logs of one load together, or record the voltage."
+)
 PLACEHOLDERS = (
     "The rotor positions are a stock airframe's, not measurements. Give a vehicle file with "
     "measured positions."
@@ -68,8 +73,9 @@ def _inverse_gain(quality: FitQuality, name: str, channel: int, curve_doubt: str
         )
     value, std = quality.uncertainty.of(lambda c: 1 / c[f"{axis}_gain"])
     curve_bias = quality.bias(THRUST) if THRUST in quality.unexplained else _UNSEEN_SLOPE_BIAS
-    std = np.hypot(std, value * np.hypot(quality.bias(channel), curve_bias))
-    doubt = quality.doubt(channel) or curve_doubt
+    by_coasting = quality.coasting_bias * (channel != YAW)
+    std = np.hypot(std, value * math.hypot(quality.bias(channel), curve_bias, by_coasting))
+    doubt = quality.doubt(channel) or curve_doubt or _OTHER_LOAD * quality.other_load(channel)
     remedy = SLOW_COMMANDS if quality.slow_commands else MANOEUVRES[axis]
     return judged(name, value, std, std <= MAX_RELATIVE_STD * value, doubt, remedy)
 
@@ -97,27 +103,32 @@ def _yaw_inertia(quality: FitQuality, roll: Parameter, pitch: Parameter) -> Para
     weakest = weakest_of(roll, pitch)
     if weakest.value is None:
         return unidentified("inertia_zz", weakest.reason or "")
+
     # Euler's equations tie it to roll and to pitch; the two must agree.
-    estimates, stds = quality.uncertainty.of(
-        lambda c: [
-            1 / c["pitch_gain"] - c["roll_gyroscopic"] / c["roll_gain"],
-            1 / c["roll_gain"] + c["pitch_gyroscopic"] / c["pitch_gain"],
-        ]
-    )
-    value = estimates.mean()
+    def by_euler(c: dict[str, float]) -> list[float]:
+        by_roll = 1 / c["pitch_gain"] - c["roll_gyroscopic"] / c["roll_gain"]
+        by_pitch = 1 / c["roll_gain"] + c["pitch_gyroscopic"] / c["pitch_gain"]
+        return [(by_roll + by_pitch) / 2, (by_roll - by_pitch) / 2]
+
+    (value, gap), (fitted_std, _) = quality.uncertainty.of(by_euler)
     scale_std = value * max(roll.std / roll.value, pitch.std / pitch.value)
-    std = np.linalg.norm([stds.mean(), np.ptp(estimates) / 2, scale_std])
+    std = np.linalg.norm([fitted_std, gap, scale_std])
     possible = (
         abs(roll.value - pitch.value) < value < _FLAT_BODY_MARGIN * (roll.value + pitch.value)
     )
-    if weakest.usable and possible and std <= _MAX_YAW_INERTIA_STD * value:
+    if weakest.usable and possible and std <= MAX_RELATIVE_STD * value:
         return Parameter(float(value), float(std), UNITS["inertia_zz"], IDENTIFIED)
-    value = Inertia.with_assumed_yaw(roll.value, pitch.value).zz
-    reason = (
-        f"inertia_zz is taken as {YAW_INERTIA_RATIO} times the mean of inertia_xx and inertia_yy. "
-        "To measure it, yaw fast while rocking in roll and pitch."
+    usual = Inertia.with_assumed_yaw(roll.value, pitch.value).zz
+    usual_std = _YAW_INERTIA_RATIO_STD * usual
+    origin = (
+        f"inertia_zz is taken as {YAW_INERTIA_RATIO} times the mean of inertia_xx and inertia_yy"
     )
-    assumed = Parameter(value, _YAW_INERTIA_RATIO_STD * value, roll.unit, ASSUMED, reason)
+    if weakest.usable and possible and abs(value - usual) > _REFUTING_DEVIATIONS * std:
+        share = usual_std**2 / (usual_std**2 + std**2)
+        usual, usual_std = float(usual + share * (value - usual)), float(std * np.sqrt(share))
+        origin += ", corrected by a rough measurement that contradicts this"
+    reason = f"{origin}. To measure it, yaw fast while rocking in roll and pitch."
+    assumed = Parameter(usual, usual_std, roll.unit, ASSUMED, reason)
     return no_better_than(assumed, weakest)
 
 

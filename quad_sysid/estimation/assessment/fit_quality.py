@@ -19,6 +19,7 @@ from quad_sysid.model import CHANNELS, Parameter
 from quad_sysid.physics.rigid_body import arm_length_m
 
 _MIN_EXPLAINED = 0.7  # share of the motion; with less, disturbances drive the vehicle
+OTHER_LOAD_SHARE = 0.1  # of the thrust per command; batteries of one charge differ by less
 _MAX_CUT_SHARE = 0.5  # of the thrust's evidence, in blocks with a cut of the throttle
 # Relative biases, as found on simulated vehicles.
 _BIAS_FLOOR, _SLOW_COMMAND_BIAS_FLOOR = 0.008, 0.03  # what even a perfect fit leaves open
@@ -42,6 +43,11 @@ class FitQuality:
         self.dynamics, self.vehicle, self._geometry = dynamics, dynamics.vehicle, fitted.geometry
         self.coefficients, self.drift = solution.coefficients, solution.drift
         self.phase_gap, self.speed_lag = phase_gap(solution), fitted.speed_lag
+        self.coasting_bias = fitted.coasting_bias
+        logs = dynamics.grid.log_index[self.drift.samples]
+        self.log_efficiencies = {
+            log: float(np.median(self.drift.efficiency[logs == log])) for log in np.unique(logs)
+        }
         self.arm_m = arm_length_m(self.vehicle)
         self.uncertainty = Uncertainty(solution)
         self.slow_commands = dynamics.grid.command_rate_hz < SLOW_COMMAND_RATE_HZ
@@ -65,6 +71,18 @@ class FitQuality:
                     self._gust_biases[index] = _gust_bias(
                         channel, solution.frequency_hz, self.unexplained[index], self.arm_m
                     )
+
+    def other_load(self, channel: int) -> bool:
+        """Whether a channel's manoeuvres come from a log in which a command lifted clearly less.
+
+        A weak battery and a payload both do that, but only with the first is the mass right.
+        """
+        logs = self.dynamics.grid.log_index[self.used[:, channel]]
+        best = max(self.log_efficiencies.values())
+        return any(
+            self.log_efficiencies.get(log, best) < (1 - OTHER_LOAD_SHARE) * best
+            for log in np.unique(logs)
+        )
 
     @property
     def turning_remedy(self) -> str:

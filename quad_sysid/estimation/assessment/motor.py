@@ -29,6 +29,8 @@ _TIMING_STD_S = 0.0007  # what stamps and nominal sensor lags leave open
 _DEAD_TIME_BIAS_SHARE = 0.3  # of the lag's bias: most of it falls on the time constant
 # Gusts mostly move lag from one part to the other. These multiply their relative bias.
 _GUST_EFFECT_ON_SUM, _GUST_EFFECT_ON_PARTS = 0.7, 2.0
+_COASTING_BIAS = 0.015  # relative, and spread likewise: its true shape is not known
+_USELESS_STD = 0.35  # relative; such a lag is the prior, not the flight
 _PHASE_GAP_SHARE = 0.8  # the truth has lain up to twice that gap away
 # The speed sensor's own delay is unknown, and counts as dead time.
 _SPEED_TIMING_STD_S, _SENSOR_DELAY_SHARE = 0.0008, 0.25
@@ -55,23 +57,25 @@ def motor_lags(quality: FitQuality) -> dict[str, Parameter]:
         return _from_speeds(quality, quality.speed_lag)
     # Yaw alone can't tell motor lag from the torque of rotor acceleration.
     witnesses = [index for index in quality.unexplained if index != YAW]
-    if not witnesses:
-        reason = f"No thrust, roll or pitch manoeuvre was found. {SHARP_INPUTS}"
+    lag_s, lag_std_s = quality.uncertainty.of(functions["motor_lag"])
+    if not witnesses or (witnesses == [THRUST] and lag_std_s > _USELESS_STD * lag_s):
+        reason = f"No roll or pitch manoeuvre could be used. {quality.turning_remedy}"
         return {name: unidentified(name, reason) for name in functions}
     best = min(witnesses, key=lambda index: quality.unexplained[index])
     timing = quality.dynamics.grid.command_timing
     doubt = timing.doubt or quality.doubt(best)
     if witnesses == [THRUST]:
         doubt = f"Thrust alone mixes motor lag with vertical drag. {quality.turning_remedy}"
-    lag_s = float(quality.uncertainty.of(functions["motor_lag"])[0])
     found = {}
     for name, function in functions.items():
         value, std = quality.uncertainty.of(function)
         share = _DEAD_TIME_BIAS_SHARE if name == "motor_dead_time" else 1.0
-        gust_effect = _GUST_EFFECT_ON_SUM if name == "motor_lag" else _GUST_EFFECT_ON_PARTS
-        gusts = quality.lag_gust_bias() * gust_effect
+        effect = _GUST_EFFECT_ON_SUM if name == "motor_lag" else _GUST_EFFECT_ON_PARTS
+        gusts = quality.lag_gust_bias() * effect
         timing_s = math.hypot(_TIMING_STD_S, timing.std_s * (name != "motor_time_constant"))
         std = np.hypot(std, math.hypot(share * quality.bias(best) * lag_s, gusts * lag_s, timing_s))
+        if "coasting" in quality.coefficients:
+            std = np.hypot(std, _COASTING_BIAS * effect * share * lag_s)
         gap = quality.phase_gap
         std = np.hypot(
             std, _PHASE_GAP_SHARE * (gap.lag_s if name == "motor_lag" else gap.time_constant_s)

@@ -69,7 +69,7 @@ def side_details(fitted: Fitted, current: bool) -> dict[str, Any]:
     elif side.velocity is not None:
         signals["odometry"] = False, "It does not improve the prediction of thrust."
     listed = {name: {"used": used, "note": note} for name, (used, note) in signals.items()}
-    return details | {"signals": listed}
+    return details | {"signals": listed, "sag_std": sag_std(fitted)}
 
 
 def sag_std(fitted: Fitted) -> float:

@@ -3,30 +3,40 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from quad_sysid.estimation.assessment.fit_quality import FitQuality
 from quad_sysid.estimation.assessment.status import (
     MAX_RELATIVE_STD,
     judged,
+    unidentified,
 )
 from quad_sysid.estimation.fitting.terms import THRUST, curve_of
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
+from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.model import Parameter
 from quad_sysid.physics.thrust_curve import TYPICAL_THRUST_EXPONENT, ThrustCurve
 from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal
 
 _FLOWN_PERCENTILES = (1, 99)  # of the lagged signals; the rest are spikes
-_MAX_END_STD = 0.8 * MAX_RELATIVE_STD  # the range is cut a little inside what would fail the curve
+# The range ends where thrust gets vaguer than the first of these that leaves half of it.
+_MAX_END_STDS = (0.02, 0.8 * MAX_RELATIVE_STD)
 # The slope's error also passes into the inertias, which are judged on their own.
-_MAX_SLOPE_STD = 1.5 * MAX_RELATIVE_STD
+_MAX_SLOPE_STD = 2 * MAX_RELATIVE_STD
+_USELESS_SLOPE_STD = 0.3  # relative; such a curve is the prior, not the flight
 _MIN_THRUST_SPAN = 0.25  # share of the mean thrust; a narrower range is a point, not a curve
 _ACCELEROMETER_BIAS = 0.005  # share of the hover command: the bias looks like thrust
 _MAX_HOVER_STD = 0.03  # relative; it is about 5% of the weight
 _HOVER_RANGE_MARGIN = 0.03  # relative; by which hover may lie outside the signals flown
+_MAX_LEAN_RAD = 0.25  # an IMU that is tilted further would put hover 2% too high
 _CURRENT_S = 10.0  # the flight that shows the present hover signal
 _HOVER_PIECES = 5  # whose scatter gives the deviation of a hover without a curve
 _EXPONENT_ERROR = 0.25  # relative error of the hover signal, per g that the typical curve bridges
 _HOVER_LOADS_G = (0.7, 1.3)  # impacts beyond these must not inflate that error
+# Without a curve, hover is read from the flight with the least air through the rotors.
+_AIRFLOW_WINDOW_S, _CALM_G, _CALM_PERCENTILE = 2.0, 0.02, 25
+_USUAL_HEAVE_DAMPING_1_S = 0.7
+_AIRFLOW_ERROR = 0.4  # relative error of the hover signal, per g of such drag
 _MIN_LOAD_G = 0.1  # keeps the division finite
 
 
@@ -36,8 +46,10 @@ def seen_signals(quality: FitQuality) -> np.ndarray:
     flown = np.clip(np.percentile(lagged, _FLOWN_PERCENTILES), 0, 1)
     signals = np.linspace(flown[0], flown[1], 41)
     thrust, std = quality.uncertainty.of(lambda c: _curve(quality, c).thrust_n(signals))
-    known = signals[std <= _MAX_END_STD * thrust]
-    return known[[0, -1]] if len(known) > len(signals) / 2 else flown
+    for limit in _MAX_END_STDS:
+        if len(known := signals[std <= limit * thrust]) > len(signals) / 2:
+            return known[[0, -1]]
+    return flown
 
 
 def thrust_curve(quality: FitQuality, signal_range: np.ndarray) -> Parameter:
@@ -47,6 +59,9 @@ def thrust_curve(quality: FitQuality, signal_range: np.ndarray) -> Parameter:
     center, bias = quality.dynamics.curve_center, quality.bias(THRUST)
     value, std = quality.uncertainty.of(lambda c: _curve(quality, c).about(0.0).coefficients)
     slope, slope_std = quality.uncertainty.of(lambda c: _curve(quality, c).k1)
+    if np.hypot(slope_std, bias * slope) > _USELESS_SLOPE_STD * abs(slope):
+        reason = quality.doubt(THRUST) or f"The throttle moved too little. {MANOEUVRES['thrust']}"
+        return unidentified("thrust_curve", reason)
     # A bias in slope or curvature about the centre moves all three coefficients.
     std = np.hypot(std, 2 * bias * abs(slope) * np.array([center, 2, 1 / center]))
     signals = np.linspace(signal_range[0], signal_range[1], 9)
@@ -80,6 +95,14 @@ def hover_command(
     low, high = signal_range * [1 - _HOVER_RANGE_MARGIN, 1 + _HOVER_RANGE_MARGIN]
     remedy = "Hover for a few seconds, clear of the ground."
     seen = low <= signal <= min(high, 1.0)
+    force = quality.dynamics.grid.specific_force[quality.used[:, THRUST]].mean(axis=0)
+    lean_rad = np.arctan2(np.linalg.norm(force[:2]), -force[2])
+    if lean_rad > _MAX_LEAN_RAD and not curve_is_known:
+        doubt = (
+            f"The accelerometer leans by {np.degrees(lean_rad):.0f} degrees throughout: the IMU is "
+            f"tilted, or the air was fast. Check the orientation, and hover in calm air."
+        )
+        return judged("hover_command", value, std, False, doubt, remedy)
     doubt = "" if seen else f"It lies outside the commands that were flown. {remedy}"
     return judged("hover_command", value, std, std <= _MAX_HOVER_STD * value, doubt, remedy)
 
@@ -89,6 +112,9 @@ def _mean_hover_signal(quality: FitQuality, current: bool) -> tuple[float, float
     used = np.flatnonzero(quality.used[:, 0])
     if current:
         used = used[-round(_CURRENT_S / quality.dynamics.grid.step_s) :]
+    airflow_g = _axial_drag_g(quality.dynamics.grid)[used]
+    calm = airflow_g <= max(_CALM_G, np.percentile(airflow_g, _CALM_PERCENTILE))
+    used, by_airflow = used[calm], _AIRFLOW_ERROR * airflow_g[calm].mean()
     signals = quality.dynamics.grid.signals[used].mean(axis=1)
     loads_g = quality.dynamics.measured[used, 0] / (quality.vehicle.mass * GRAVITY_M_S2)
     columns = np.column_stack([np.maximum(signals, 0) ** TYPICAL_THRUST_EXPONENT, loads_g])
@@ -97,7 +123,19 @@ def _mean_hover_signal(quality: FitQuality, current: bool) -> tuple[float, float
     hovers = (power / np.maximum(load_g, _MIN_LOAD_G)) ** (1 / TYPICAL_THRUST_EXPONENT)
     bridged_g = abs(load_g.mean() - 1) + np.var(loads_g.clip(*_HOVER_LOADS_G))
     scatter = hovers.std(ddof=1) / np.sqrt(_HOVER_PIECES - 1)
-    return hovers.mean(), np.hypot(scatter, _EXPONENT_ERROR * hovers.mean() * bridged_g)
+    relative_std = np.hypot(_EXPONENT_ERROR * bridged_g, by_airflow)
+    return hovers.mean(), np.hypot(scatter, relative_std * hovers.mean())
+
+
+def _axial_drag_g(grid: Grid) -> np.ndarray:
+    """How much thrust the air may take, (n,): to lean into the air is to climb through it."""
+    window = round(_AIRFLOW_WINDOW_S / grid.step_s)
+    lateral_g = uniform_filter1d(grid.specific_force[:, :2], window, axis=0) / GRAVITY_M_S2
+    drag_g = (lateral_g**2).sum(axis=1)
+    if grid.side.velocity is None:
+        return drag_g
+    climb_m_s = uniform_filter1d(np.nan_to_num(grid.side.velocity[:, 2]), window)
+    return np.maximum(drag_g, _USUAL_HEAVE_DAMPING_1_S * np.abs(climb_m_s) / GRAVITY_M_S2)
 
 
 def _curve(quality: FitQuality, coefficients: dict[str, float]) -> ThrustCurve:

@@ -12,16 +12,21 @@ from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.from_model import model_coefficients
 from quad_sysid.estimation.fitting.geometry_check import GeometryCheck, check_geometry
 from quad_sysid.estimation.fitting.held_out import HeldOut, hold_out
-from quad_sysid.estimation.fitting.optional_terms import with_odometry, with_optional_terms
+from quad_sysid.estimation.fitting.optional_terms import (
+    proven_terms,
+    with_odometry,
+    with_optional_terms,
+)
 from quad_sysid.estimation.fitting.rotor_speed import (
     RotorSpeed,
     SpeedLag,
     fit_rotor_speed,
 )
+from quad_sysid.estimation.fitting.safe_curve import with_safe_curve
 from quad_sysid.estimation.fitting.solver import Problem, Solution, solve
 from quad_sysid.estimation.fitting.terms import THRUST, YAW, initial_priors
 from quad_sysid.estimation.prepare import PreparedData
-from quad_sysid.estimation.prepare.blocks import BLOCK_S, HOP_S
+from quad_sysid.estimation.prepare.blocks import BLOCK_S
 from quad_sysid.model import IDENTIFIED, Model
 from quad_sysid.physics.matched_set import without_battery
 from quad_sysid.vehicle import Vehicle
@@ -41,36 +46,45 @@ class Fitted:
     held_out: HeldOut
     battery: BatteryEffect | None
     rotor_speed: RotorSpeed | None
+    coasting_bias: float  # relative, of I_xx and I_yy, from coasting that was found but left out
     speed_lag: SpeedLag | None = None  # if the solution is held to it
 
 
 def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None = None) -> Fitted:
     """Check the geometry, solve, try the optional terms, and cross-validate.
 
-    `earlier`, a model of much the same data, only saves iterations.
+    `earlier`, a model of much the same data, saves iterations and keeps its optional terms.
     """
     grid, blocks = data.grid, data.blocks
     if blocks.selected[:, THRUST].sum() < 2:
         raise NoFlightError(
             f"{', '.join(grid.log_names)}: too little flight: the fit needs unbroken stretches of "
-            f"{BLOCK_S + HOP_S:.0f} s. Fly longer, widen the windows, or remove the log's gaps."
+            f"{1.5 * BLOCK_S:.0f} s. Fly longer, widen the windows, or remove the log's gaps."
         )
     usual_signal = float(np.median(grid.signals[data.selected[:, THRUST]].mean(axis=1)))
     center = max(usual_signal, _MIN_CURVE_CENTER)
     dynamics = Dynamics(grid, vehicle, center, data.flying)
-    geometry = check_geometry(dynamics, blocks, data.excitation.excited)
+    start = _warm_start(earlier, center)
+    if start:  # a whole model has passed the check on every axis
+        geometry = GeometryCheck(start["time_constant"])
+    else:
+        geometry = check_geometry(dynamics, blocks, data.excitation.excited)
     excited = data.excitation.excited.copy()
     excited[:, list(geometry.contradicted)] = False
 
-    priors = initial_priors(vehicle, center, excited)
-    start = _warm_start(earlier, center) or {"time_constant": geometry.time_constant_s}
+    turning = excited[:, :YAW].any(axis=0).all()
+    priors = initial_priors(vehicle, center, excited) | proven_terms(earlier if turning else None)
+    start = start or {"time_constant": geometry.time_constant_s}
     problem = Problem(dynamics, blocks, excited, data.excitation.background)
     solution = solve(problem, priors, start)
     solution, battery = with_voltage(problem, with_odometry(problem, solution))
-    if excited[:, :YAW].any(axis=0).all():
-        solution = with_optional_terms(problem, solution)
+    coasting_bias = 0.0
+    if turning:
+        solution, coasting_bias = with_optional_terms(problem, solution)
+    solution = with_safe_curve(problem, solution)
+    speed = fit_rotor_speed(data)
     return Fitted(
-        data, problem, geometry, solution, hold_out(solution), battery, fit_rotor_speed(data)
+        data, problem, geometry, solution, hold_out(solution), battery, speed, coasting_bias
     )
 
 
@@ -83,6 +97,7 @@ def with_speed_lag(fitted: Fitted, lag: SpeedLag) -> Fitted:
     solution = fitted.solution
     start = solution.coefficients | {name: mean for name, (mean, _) in measured.items()}
     solution = solve(fitted.problem, solution.priors | measured, start, solution.drift)
+    solution = with_safe_curve(fitted.problem, solution)
     return replace(fitted, solution=solution, held_out=hold_out(solution), speed_lag=lag)
 
 

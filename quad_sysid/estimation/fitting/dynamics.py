@@ -6,9 +6,9 @@ Arrays of (samples, columns) are kept column-major: NumPy is slow along a short 
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
 
 from quad_sysid.estimation.fitting.motion import measure_motion, measurements
+from quad_sysid.estimation.fitting.motor_response import MotorResponse
 from quad_sysid.estimation.fitting.terms import (
     CURVE_COEFFICIENTS,
     TERMS,
@@ -22,11 +22,8 @@ from quad_sysid.estimation.fitting.terms import (
 from quad_sysid.estimation.fitting.voltage import Voltage
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.physics.filters import derivative
-from quad_sysid.physics.motor import Motor
 from quad_sysid.physics.rigid_body import rotor_mix
 from quad_sysid.vehicle import Vehicle
-
-_ASYMMETRY_ITERATIONS = 4  # each shrinks the error by the asymmetry or more
 
 
 class Dynamics:
@@ -48,9 +45,7 @@ class Dynamics:
         self.voltage: Voltage | None = None  # it takes a first fit to rebuild
         self.measured = measurements(grid, vehicle.mass)
         self.strength_names = list(strength_priors(vehicle))
-        self._fft_length = fft.next_fast_len(len(grid.time_s), real=True)
-        self._laplace = 2j * np.pi * fft.rfftfreq(self._fft_length, grid.step_s)[:, None]
-        self._command_spectrum = self._spectrum(grid.signals)
+        self._motors = MotorResponse(grid)
         self.flying = grid.valid if flying is None else flying
         self._motion = measure_motion(grid, vehicle, self.measured[:, 1:], self.flying)
         self._motion_signals = {
@@ -61,7 +56,7 @@ class Dynamics:
 
     def motor_signals(self, coefficients: Coefficients) -> np.ndarray:
         """The lagged signal of each rotor, (n, rotors)."""
-        return self._signal(self._motor_spectrum(motor_of(coefficients)))
+        return self._motors.signals(motor_of(coefficients))
 
     def rotor_thrusts_n(self, coefficients: Coefficients, signals: np.ndarray) -> np.ndarray:
         """Each rotor's thrust, (n, rotors)."""
@@ -92,9 +87,7 @@ class Dynamics:
 
         `efficiency`, (n, 1), scales every rotor's thrust.
         """
-        motor = motor_of(coefficients)
-        spectrum = self._motor_spectrum(motor)
-        signals = self._signal(spectrum)
+        signals, signal_slopes = self._motors.with_slopes(motor_of(coefficients), coefficients)
         thrusts = self.rotor_thrusts_n(coefficients, signals) * efficiency
         slopes = self._linear_terms(signals, thrusts)
         prediction = self._prediction(coefficients, thrusts, slopes)
@@ -108,18 +101,8 @@ class Dynamics:
 
         powers = (np.ones_like(offset), offset, offset**2)
         shared = dict(zip(CURVE_COEFFICIENTS, map(response, powers), strict=True))
-        motor_spectra = {
-            "time_constant": -self._laplace
-            / (1 + self._laplace * motor.time_constant_s)
-            * spectrum,
-            "dead_time": -self._laplace * spectrum,
-        }
-        if "asymmetry" in coefficients:
-            distance = self._distance(motor, spectrum)
-            motor_spectra["asymmetry"] = motor.response(self._laplace) * distance
         thrust_slope = curve_of(coefficients, self.curve_center).slope_n(signals)
-        for name, change_spectrum in motor_spectra.items():
-            change = self._signal(change_spectrum)
+        for name, change in signal_slopes.items():
             shared[name] = response(thrust_slope * change)
             for term in TERMS:
                 if term.of_signal_rates is not None and coefficients.get(term.name):
@@ -182,28 +165,6 @@ class Dynamics:
         prediction = np.array([_weighted_sum(coefficients, channel) for channel in terms]).T
         prediction[:, 0] += thrusts @ self.mix[:, 0]
         return prediction
-
-    def _spectrum(self, values: np.ndarray) -> np.ndarray:
-        padded = np.empty((values.shape[1], self._fft_length))
-        padded[:, : len(values)], padded[:, len(values) :] = values.T, values[-1:].T
-        return fft.rfft(padded).T
-
-    def _signal(self, spectrum: np.ndarray) -> np.ndarray:
-        return fft.irfft(spectrum.T, self._fft_length)[:, : len(self.grid.time_s)].T
-
-    def _distance(self, motor: Motor, spectrum: np.ndarray) -> np.ndarray:
-        """Spectrum of |command - signal|, on the command's clock."""
-        undelayed = self._signal(spectrum * np.exp(self._laplace * motor.dead_time_s))
-        return self._spectrum(np.abs(self.grid.signals - undelayed))
-
-    def _motor_spectrum(self, motor: Motor) -> np.ndarray:
-        """Solve the motor's equation, by iteration where it is not linear."""
-        response = motor.response(self._laplace)
-        spectrum = response * self._command_spectrum
-        for _ in range(_ASYMMETRY_ITERATIONS if motor.asymmetry else 0):
-            push = motor.asymmetry * self._distance(motor, spectrum)
-            spectrum = response * (self._command_spectrum + push)
-        return spectrum
 
 
 def _weighted_sum(coefficients: Coefficients, terms: dict[str, np.ndarray]) -> np.ndarray:

@@ -24,7 +24,9 @@ def model_coefficients(model: Model, curve_center: float = 0.0) -> dict[str, flo
             "the result has no thrust curve or no motor lag, so it predicts nothing. Identify a "
             "flight with throttle, roll and pitch manoeuvres first."
         )
-    motor = Motor(time_constant_s, values.get("motor_dead_time", 0.0))
+    motor = Motor(
+        time_constant_s, values.get("motor_dead_time", 0.0) * ("motor_time_constant" in values)
+    )
     if "motor_time_constant_rising" in values and "motor_time_constant_falling" in values:
         rising_s, falling_s = (
             values[f"motor_time_constant_{edge}"] for edge in ("rising", "falling")
@@ -54,4 +56,6 @@ def model_coefficients(model: Model, curve_center: float = 0.0) -> dict[str, flo
         if "yaw_gain" in coefficients:
             coefficients["yaw_gain"] += yaw_lever_m(model.vehicle) / inertia.zz
     terms = model.details.get("terms", {})
-    return coefficients | {name: terms[name]["value"] for name in TERM_UNITS if name in terms}
+    return coefficients | {
+        name: terms[name]["value"] for name in (*TERM_UNITS, "coasting") if name in terms
+    }

@@ -13,17 +13,18 @@ from quad_sysid.estimation.prepare.blocks import Blocks
 from quad_sysid.model import CHANNELS
 from quad_sysid.physics.filters import derivative
 
+CONTRADICTION = "The vehicle's rotors contradict the data"
 _TRIAL_TIME_CONSTANTS_S = (0.015, 0.03, 0.06, 0.12)  # a factor of two is near enough for signs
 _TRIAL_DEAD_TIME_S = 0.008
 _UNTRIED_TIME_CONSTANT_S = 0.04
 _MAX_PERMUTED_ROTORS = 6  # eight have 40,320 orders
 _COMPARED_ROWS = slice(1, 9)  # up to 3 Hz, where a wrong lag turns the phase little
 # All of these are shares of the motion that a geometry explains (R^2).
-_MIN_FREE_R2 = 0.6  # an axis that no geometry explains can't blame the stated one
+_MIN_FREE_R2 = 0.8  # where no geometry explains more, disturbances can mimic a wrong one
 _TIE_R2 = 0.02  # of alternatives this close, the simplest wins
 _MIN_LOSS_R2 = 0.1  # by which the stated geometry must trail the best alternative
 _HOPELESS_SHARE = 0.25  # of the free fit's; below it the geometry is wrong, even with no fix known
-_FIX_SHARE = 0.6  # of the free fit's, which an alternative must reach to be suggested
+_FIX_SHARE = 0.85  # of the free fit's, which an alternative must reach to be suggested
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,15 @@ def check_geometry(dynamics: Dynamics, blocks: Blocks, excited: np.ndarray) -> G
     loss = r2[winner] - r2[0]
     limit = np.array([free[best][index] for index in judged])
     wrong = ((loss > _MIN_LOSS_R2) & (loss > 1 - r2[winner])) | (r2[0] < _HOPELESS_SHARE * limit)
-    if not wrong.any():
+    fixable = winner > 0 and (r2[winner] > _FIX_SHARE * limit).all()
+    # With one tilting axis alone, a turned frame looks like motion that couples into the other.
+    convincing = (r2[0] < _HOPELESS_SHARE * limit).any() or (fixable and judged[:2] == [1, 2])
+    if not (wrong.any() and convincing):
         return GeometryCheck(time_constant_s)
     contradicted = tuple(np.array(judged)[wrong].tolist())
-    fixable = winner > 0 and (r2[winner] > _FIX_SHARE * limit).all()
     fix = fixes[winner - 1] if fixable else "check each rotor's position and spin"
     message = (
-        f"The vehicle's rotors contradict the data in "
+        f"{CONTRADICTION} in "
         f"{' and '.join(CHANNELS[index] for index in contradicted)}. Likely fix: {fix}."
     )
     # A wrong position puts every axis in doubt; wrong spins, only yaw.

@@ -8,10 +8,23 @@ import numpy as np
 
 from quad_sysid.estimation.fitting.held_out import hold_out
 from quad_sysid.estimation.fitting.solver import Problem, Solution, inverse, linearized, solve
-from quad_sysid.estimation.fitting.terms import ASYMMETRY_PRIOR, odometry_priors, strength_priors
+from quad_sysid.estimation.fitting.terms import (
+    ASYMMETRY_PRIOR,
+    AXES,
+    COASTING_PRIOR,
+    Priors,
+    odometry_priors,
+    strength_priors,
+)
 from quad_sysid.estimation.prepare.grid import SLOW_COMMAND_RATE_HZ
+from quad_sysid.model import ASSUMED, IDENTIFIED, Model
 
 _MIN_HELD_OUT_GAIN = 0.1  # share of the weighted held-out error that a term must remove
+# Left out, even slight coasting makes the inertias too large.
+_MIN_COASTING_GAIN = 0.03
+_MIN_COASTING = 0.2  # less changes no inertia by 2%
+# No controller gets that term, so it enters only where the inertias would else be this far off.
+_MIN_COASTING_SHIFT = 0.04
 _MAX_LOSS = 1.03  # and it may not buy that with a worse prediction in any one channel
 _MIN_ODOMETRY_GAIN = 0.01  # of thrust's; the drift has already taken most of what it explains
 _PINNED = (0.0, 1e-9)  # a prior that switches a coefficient off
@@ -31,43 +44,74 @@ def with_odometry(problem: Problem, solution: Solution) -> Solution:
     return solve(problem, freed.priors, solution.coefficients, solution.drift)
 
 
-def with_optional_terms(problem: Problem, solution: Solution) -> Solution:
-    """Try unequal motors, and unequal rise and fall."""
+def with_optional_terms(problem: Problem, solution: Solution) -> tuple[Solution, float]:
+    """Try unequal motors, coasting, and unequal rise and fall, unless the solution has them.
+
+    Also returns the relative bias of the inertias from any coasting that is left out.
+    """
     dynamics = problem.dynamics
     options = [strength_priors(dynamics.vehicle)]
     if dynamics.grid.command_rate_hz >= SLOW_COMMAND_RATE_HZ:
-        options.append(ASYMMETRY_PRIOR)
+        options += [COASTING_PRIOR, ASYMMETRY_PRIOR]
+    options = [option for option in options if option.keys() - solution.priors.keys()]
+    left_out, trial = 0.0, None
     while options:
         # One linearisation serves every option, each freed in turn.
         pinned = solution.priors | {name: _PINNED for option in options for name in option}
-        trial = linearized(problem, pinned, solution)
+        trial = trial or linearized(problem, pinned, solution)
         for option in options:
-            if _predicts_better(replace(trial, priors=pinned | option), trial):
-                start = (solution.coefficients, solution.drift)
-                solution = solve(problem, solution.priors | option, *start)
+            if _predicts_better(replace(trial, priors=trial.priors | option), trial, option):
+                richer = solve(
+                    problem, solution.priors | option, solution.coefficients, solution.drift
+                )
                 options.remove(option)
+                shift = _inertia_shift(solution, richer)
+                if option is COASTING_PRIOR and shift < _MIN_COASTING_SHIFT:
+                    left_out = shift
+                else:
+                    solution, trial = richer, None
                 break
         else:
             break
-    return solution
+    return solution, left_out
 
 
-def _predicts_better(freed: Solution, pinned: Solution) -> bool:
+def _inertia_shift(first: Solution, second: Solution) -> float:
+    gains = [[entry.coefficients[f"{a}_gain"] for a in AXES[:2]] for entry in (first, second)]
+    return float(abs(np.sum(gains[0]) / (np.sum(gains[1]) + 1e-30) - 1))
+
+
+def _predicts_better(freed: Solution, pinned: Solution, option: Priors) -> bool:
+    gain = _MIN_COASTING_GAIN if option is COASTING_PRIOR else _MIN_HELD_OUT_GAIN
+    step = _step(freed)
+    if (
+        option is COASTING_PRIOR
+        and step[list(freed.coefficients).index("coasting")] < _MIN_COASTING
+    ):
+        return False
     # Cross-validation is costly, and a term that hardly helps the seen data won't help the unseen.
-    if _mean_ratio(_fitted_errors(freed) / _fitted_errors(pinned)) > 1 - _MIN_HELD_OUT_GAIN / 2:
+    if (
+        _mean_ratio(_errors_after(freed, step) / _errors_after(pinned, _step(pinned)))
+        > 1 - gain / 2
+    ):
         return False
     weighted, plain = _held_out_errors(freed) / _held_out_errors(pinned)
-    return _mean_ratio(weighted) < 1 - _MIN_HELD_OUT_GAIN and plain.max() < _MAX_LOSS
+    # One linear step overshoots where coasting is strong.
+    harmless = option is COASTING_PRIOR or plain.max() < _MAX_LOSS
+    return _mean_ratio(weighted) < 1 - gain and harmless
 
 
 def _mean_ratio(ratios: np.ndarray) -> float:
     return float(np.exp(np.log(ratios).mean()))
 
 
-def _fitted_errors(solution: Solution) -> np.ndarray:
-    """Weighted sums of squared residuals after one more step, by channel."""
+def _step(solution: Solution) -> np.ndarray:
     information, gradient = solution.normal_equations()
-    step = inverse(information) @ gradient
+    return inverse(information) @ gradient
+
+
+def _errors_after(solution: Solution, step: np.ndarray) -> np.ndarray:
+    """Weighted sums of squared residuals, by channel."""
     moved = (channel.moved(step) for channel in solution.channels.values())
     return np.array([(channel.weights * channel.residual**2).sum() + 1e-30 for channel in moved])
 
@@ -83,3 +127,13 @@ def _held_out_errors(solution: Solution) -> np.ndarray:
         for index, channel in solution.channels.items()
     ]
     return np.transpose(errors) + 1e-30
+
+
+def proven_terms(earlier: Model | None) -> Priors:
+    """Those that this flight has shown before. They stay, so that they don't come and go."""
+    if earlier is None or earlier.parameters["motor_lag"].status != IDENTIFIED:
+        return {}
+    found = {name for name, entry in earlier.parameters.items() if entry.status != ASSUMED}
+    priors = strength_priors(earlier.vehicle) if "motor_strength" in found else {}
+    priors |= COASTING_PRIOR if earlier.usable_terms().get("coasting", 0) > _MIN_COASTING else {}
+    return priors | (ASYMMETRY_PRIOR if "motor_time_constant_rising" in found else {})

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from quad_sysid.estimation.fitting.motor_response import MotorResponse
 from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.physics.motor import TYPICAL_LAG_S, Motor
 
@@ -14,11 +15,12 @@ _MIN_ROTORS = 3
 _MIN_BLOCKS = 3
 _MIN_MATCH = 0.5  # correlation between a sensor and its rotor's command
 _MAX_STEP_S = 0.021  # slower speeds give their scale, but no lag
-_TIME_CONSTANTS_S = np.geomspace(0.004, 0.3, 400)
-_DEAD_TIMES_S = np.arange(-0.01, 0.04, 0.00025)  # its stamps may be early
+_TIME_CONSTANTS_S = np.geomspace(0.004, 0.3, 60)
+_DEAD_TIMES_S = np.arange(-0.01, 0.04, 0.001)  # its stamps may be early
 _MIN_TIME_CONSTANT_S = 0.006  # a faster "measurement" only echoes the command
 _MAX_COHERENCE = 0.999  # no frequency may claim to be exact
 _MIN_EXPLAINED = 0.7  # of the speeds in blocks that are held out
+_REFINEMENTS = 2
 _GROUPS = 6  # of blocks, each left out in turn
 
 
@@ -59,10 +61,7 @@ def fit_rotor_speed(data: PreparedData) -> RotorSpeed | None:
     used = data.blocks.covered(chosen, len(speeds))
     lag = None
     if grid.side.speed_step_s < _MAX_STEP_S:
-        commands = _spectra(data, grid.signals[:, rotors], chosen)
-        lag = _lag(
-            commands, _spectra(data, speeds[:, sensors], chosen), data.blocks.frequency_hz[1::2]
-        )
+        lag = _lag(data, rotors, _spectra(data, speeds[:, sensors], chosen), chosen)
     return RotorSpeed(
         float(lagged[used][:, rotors].mean()), float(speeds[used][:, sensors].mean()), lag
     )
@@ -84,39 +83,56 @@ def _spectra(data: PreparedData, columns: np.ndarray, chosen: np.ndarray) -> np.
     return rows[:, 1::2] - 1j * rows[:, 2::2]
 
 
-def _lag(commands: np.ndarray, speeds: np.ndarray, frequency_hz: np.ndarray) -> SpeedLag | None:
-    """From spectra (blocks, frequencies, rotors); None if the fit predicts badly."""
-    products = (abs(commands) ** 2, commands.conj() * speeds, abs(speeds) ** 2)
-    groups = np.array_split(np.stack(products, axis=1).sum(axis=3), min(_GROUPS, len(commands)))
-    sums = np.array([group.sum(axis=0) for group in groups])
-    total, laplace = sums.sum(axis=0), 2j * np.pi * frequency_hz
-    command_power, cross, speed_power = total[0].real + 1e-30, total[1], total[2].real + 1e-30
+def _lag(
+    data: PreparedData, rotors: np.ndarray, speeds: np.ndarray, chosen: np.ndarray
+) -> SpeedLag | None:
+    """From the speeds' spectra (blocks, frequencies, rotors); None if the fit predicts badly."""
+    commands = _spectra(data, data.grid.signals[:, rotors], chosen)
+    command_power, speed_power = (
+        (abs(x) ** 2).sum(axis=(0, 2)) + 1e-30 for x in (commands, speeds)
+    )
+    cross = (commands.conj() * speeds).sum(axis=(0, 2))
     coherence = np.minimum(abs(cross) ** 2 / command_power / speed_power, _MAX_COHERENCE)
     # Air disturbs the rotors too, and the controller answers that; so low coherence means bias.
     weights = coherence**4 / (speed_power * (1 - coherence))
-    lags = Motor(_TIME_CONSTANTS_S[:, None]).response(laplace)
-    delays = np.exp(-np.outer(laplace, _DEAD_TIMES_S))
+    motor = _nearest_response(command_power, cross, weights, data.blocks.frequency_hz[1::2])
 
-    def fitted(seen: np.ndarray) -> tuple[Motor, float]:
-        agreement = ((lags * weights * seen[1].conj()) @ delays).real
-        power = abs(lags) ** 2 @ (weights * seen[0].real) + 1e-300
-        row, column = np.unravel_index(
-            np.argmax(agreement / np.sqrt(power)[:, None]), agreement.shape
-        )
-        return Motor(_TIME_CONSTANTS_S[row], _DEAD_TIMES_S[column]), agreement[row, column] / power[
-            row
-        ]
+    # A slow wave leaks into the frequencies above it, where its phase reads as too short a lag.
+    # So the commands are lagged first, and then pass through the same blocks as the speeds.
+    response = MotorResponse(data.grid)
+    for _ in range(_REFINEMENTS):
+        signals, slopes = response.with_slopes(motor, ())
+        parts = (signals, slopes["time_constant"], slopes["dead_time"])
+        columns = np.stack([*(_spectra(data, x[:, rotors], chosen) for x in parts), speeds], axis=3)
+        by_block = np.einsum("f,bfri,bfrj->bij", weights, columns.conj(), columns).real
+        total = by_block.sum(axis=0)
+        gain, *steps = np.linalg.lstsq(total[:3, :3], total[:3, 3], None)[0]
+        time_constant_s = motor.time_constant_s + steps[0] / (gain + 1e-30)
+        if not (gain > 0 and _MIN_TIME_CONSTANT_S < time_constant_s < _TIME_CONSTANTS_S[-1]):
+            return None
+        motor = Motor(time_constant_s, motor.dead_time_s + steps[1] / gain)
 
-    error, time_constants_s = 0.0, []
-    for unseen in sums:
-        motor, gain = fitted(total - unseen)
-        response = gain * motor.response(laplace)
-        misfit = unseen[2] - 2 * response.conj() * unseen[1] + abs(response) ** 2 * unseen[0]
-        error += weights @ misfit.real
-        time_constants_s.append(motor.time_constant_s)
-    motor, _ = fitted(total)
-    in_range = _MIN_TIME_CONSTANT_S < motor.time_constant_s < _TIME_CONSTANTS_S[-1]
-    if not in_range or error > (1 - _MIN_EXPLAINED) * (weights @ speed_power):
+    groups = np.array_split(by_block, min(_GROUPS, len(chosen)))
+    error, shifts_s = 0.0, []
+    for unseen in (group.sum(axis=0) for group in groups):
+        seen = total - unseen
+        found = np.append(np.linalg.lstsq(seen[:3, :3], seen[:3, 3], None)[0], -1)
+        error += found @ unseen @ found
+        shifts_s.append(found[1] / found[0])
+    plausible = _DEAD_TIMES_S[0] < motor.dead_time_s < _DEAD_TIMES_S[-1]
+    if not plausible or error > (1 - _MIN_EXPLAINED) * total[3, 3]:
         return None
-    std_s = float(np.std(time_constants_s) * np.sqrt(len(sums) - 1))
+    std_s = float(np.std(shifts_s) * np.sqrt(len(groups) - 1))
     return SpeedLag(float(motor.time_constant_s), std_s, float(motor.dead_time_s))
+
+
+def _nearest_response(
+    command_power: np.ndarray, cross: np.ndarray, weights: np.ndarray, frequency_hz: np.ndarray
+) -> Motor:
+    """The motor whose frequency response fits best, by a search that needs no start."""
+    laplace = 2j * np.pi * frequency_hz
+    lags = Motor(_TIME_CONSTANTS_S[:, None]).response(laplace)
+    agreement = ((lags * weights * cross.conj()) @ np.exp(-np.outer(laplace, _DEAD_TIMES_S))).real
+    power = abs(lags) ** 2 @ (weights * command_power) + 1e-300
+    row, column = np.unravel_index(np.argmax(agreement / np.sqrt(power)[:, None]), agreement.shape)
+    return Motor(_TIME_CONSTANTS_S[row], _DEAD_TIMES_S[column])

@@ -20,7 +20,7 @@ from quad_sysid.vehicle import Vehicle
 
 THRUST, ROLL, PITCH, YAW = range(4)  # the channels, as in `model.CHANNELS`
 AXES = ("roll", "pitch", "yaw")
-MOTOR_COEFFICIENTS = ("time_constant", "dead_time", "asymmetry")
+MOTOR_COEFFICIENTS = ("time_constant", "dead_time", "asymmetry", "coasting")
 CURVE_COEFFICIENTS = ("curve_0", "curve_1", "curve_2")
 TIME_CONSTANT_RANGE_S = (0.004, 0.4)
 
@@ -157,10 +157,13 @@ TERM_UNITS = {term.name: term.unit for term in TERMS if term.unit}  # the result
 BOUNDS = {
     "time_constant": TIME_CONSTANT_RANGE_S,
     "dead_time": (0.0, 0.1),
+    "dip_exponent": (0.0, 3.0),
     "asymmetry": (-0.6, 0.6),  # one edge four times as slow as the other
+    "coasting": (0.0, 200.0),
     **{term.name: (term.minimum, math.inf) for term in TERMS},
 }
 ASYMMETRY_PRIOR: Priors = {"asymmetry": (0.0, 0.3)}
+COASTING_PRIOR: Priors = {"coasting": (0.0, 30.0)}  # rotors without a brake have 2 to 30
 # Thrust goes with the voltage to these powers: that of its slow level, and that of its dip.
 VOLTAGE_COEFFICIENTS = ("level_exponent", "dip_exponent")
 _STRENGTH_PREFIX = "strength_"

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import as_strided
 from quad_sysid.estimation.prepare.grid import Grid, runs
 
 BLOCK_S = 1.28  # long enough for a throttle stroke, short enough to pick manoeuvres out
-HOP_S = BLOCK_S / 2
+SHORT_BLOCK_S = BLOCK_S / 2  # for data that comes in pieces of a second
 BAND_HZ = 12.0  # above the motors' corner, below the frame's vibration
 _MIN_BAND_HZ = 1.6  # two harmonics of a block
 _COMMANDS_PER_CYCLE = 4  # with fewer, interpolation distorts a wave
@@ -29,6 +29,11 @@ class Blocks:
     selected: np.ndarray  # (blocks, 4) whether the block lies in each channel's selection
     projection: np.ndarray  # (rows, length), scaled so that squared rows sum to a mean square
     frequency_hz: np.ndarray  # (rows,)
+
+    @property
+    def hop_s(self) -> float:
+        """From one block to the next."""
+        return 0.5 / float(self.frequency_hz[1])
 
     def project(self, columns: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Signals (n, columns) as (blocks, rows, columns)."""
@@ -65,19 +70,23 @@ def band_limit_hz(grid: Grid) -> float:
 
 def cut_blocks(grid: Grid, selected: np.ndarray) -> Blocks:
     """Tile the selected samples (n, 4) with blocks that overlap by about half."""
-    length = round(BLOCK_S / grid.step_s)
+    stretches = runs(np.asarray(selected.any(axis=1)))
+    durations_s = np.diff(stretches)[:, 0] * grid.step_s
+    whole_s, short_s = (durations_s[durations_s >= s].sum() for s in (BLOCK_S, SHORT_BLOCK_S))
+    block_s = SHORT_BLOCK_S if whole_s < short_s / 2 and len(stretches) > 2 else BLOCK_S
+    length = round(block_s / grid.step_s)
     starts = [
         np.linspace(first, end - length, round((end - first - length) / (length / 2)) + 1)
-        for first, end in runs(np.asarray(selected.any(axis=1)))
+        for first, end in stretches
         if end - first >= length
     ]
     samples = np.concatenate([[], *starts]).astype(int)[:, None] + np.arange(length)
     phase = 2 * np.pi * np.arange(length) / length
     taper = (1 - np.cos(phase)) / length
-    harmonics = np.arange(1, int(band_limit_hz(grid) * BLOCK_S) + 1)
+    harmonics = np.arange(1, int(band_limit_hz(grid) * block_s) + 1)
     waves = np.stack([np.cos(np.outer(harmonics, phase)), np.sin(np.outer(harmonics, phase))], 1)
     waves = waves.reshape(-1, length) * taper
     waves -= waves.sum(axis=1, keepdims=True) * taper  # a constant shows in the mean row only
     projection = np.vstack([taper, waves * np.sqrt(4 / 3)])
-    frequency_hz = np.concatenate([[0.0], np.repeat(harmonics / BLOCK_S, 2)])
+    frequency_hz = np.concatenate([[0.0], np.repeat(harmonics / block_s, 2)])
     return Blocks(samples, selected[samples].min(axis=1), projection, frequency_hz)

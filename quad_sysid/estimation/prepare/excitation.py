@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quad_sysid.estimation.prepare.blocks import HOP_S, Blocks
+from quad_sysid.estimation.prepare.blocks import Blocks
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.model import CHANNELS
 from quad_sysid.vehicle import GRAVITY_M_S2
@@ -62,7 +62,7 @@ def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
     briskness = np.sqrt(blocks.frequency_hz**2 @ motion**2) / _THRESHOLDS * excited
     strength = (
         np.where(excited, np.minimum(level / _FULL_LEVEL, 1) ** 2, 0).sum(axis=0)
-        * HOP_S
+        * blocks.hop_s
         / _ENOUGH_S
     )
     calm = blocks.selected & ~excited

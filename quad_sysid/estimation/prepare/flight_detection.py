@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
@@ -14,7 +17,7 @@ _SMOOTHING_S = 0.2  # removes vibration, and keeps manoeuvres
 _MIN_STRETCH_S = 1.0  # anything shorter proves nothing
 
 # Motor signals, 0 to 1.
-_MIN_HOVER_SIGNAL = 0.1  # no vehicle flies on less
+MIN_HOVER_SIGNAL = 0.1  # no vehicle flies on less
 _CUT_SIGNAL = 0.02  # a motor below it idles
 _CUT_S = 0.1  # with all motors idle for longer, the vehicle falls or stands
 _ROTOR_OUT_COLLECTIVE = 0.2  # one idle motor beside this much thrust on the others...
@@ -42,10 +45,13 @@ _SUPPORTED_HOVER_SHARE = (
 _SUPPORTED_S = 0.15
 _RESTING_LOAD_G, _RESTING_RATE_RAD_S, _RESTING_S = 0.025, 0.04, 0.3  # stiller than flight off hover
 _RESTING_HOVER_SHARES = (0.9, 1.2)  # at rest below this range it stands, and above it is tied down
+_RATTLE_S = 1.0  # over which rocking on the legs averages out
 _CONTACT_MARGIN_S = 0.5  # for ground effect, and for legs that still touch
 
 # Steady motors and 1 g fit a bench run as well as a hover, so one sign of life is needed.
 _MIN_WOBBLE_RAD_S = 0.01  # above a smoothed gyro's noise
+_LIFT_OFF_M_S, _LIFT_OFF_S = 0.2, 1.5  # the gentlest take-off gains that much speed in that time
+_SURE_RATE_RAD_S = 0.5  # no vehicle rocks so fast on its legs for a second
 _NEAR_HOVER_SHARE = 0.15
 _MIN_THROTTLE_SWING, _MIN_LOAD_SWING_G = 0.01, 0.02  # the first as a share of the hover signal
 _MIN_ANSWER_CORRELATION = 0.4  # between the two
@@ -67,13 +73,27 @@ def flight_masks(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     Possible flight adds stillness at commands somewhat off hover: either the vehicle stands on
     the ground, or it hovers calmly with another load.
     """
+    # Each log on its own: beside a laden flight, a light one's hover would look like the ground.
+    edges = [0, *np.flatnonzero(np.diff(grid.log_index)) + 1, len(grid.valid)]
+    names = ("valid", "specific_force", "body_rate", "signals")
+    masks = [
+        _masks_of_one_log(replace(grid, **{name: getattr(grid, name)[start:end] for name in names}))
+        for start, end in pairwise(edges)
+    ]
+    sure, possible = np.hstack(masks)
+    return sure, possible
+
+
+def _masks_of_one_log(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     motion, nowhere = _SmoothedMotion(grid), np.zeros_like(grid.valid)
     load_g, collective, lasting = motion.load_g, motion.collective, motion.lasting
-    powered = grid.valid & (collective > _MIN_HOVER_SIGNAL)
+    powered = grid.valid & (collective > MIN_HOVER_SIGNAL)
     if not powered.any():
         return nowhere, nowhere
-    clear = grid.valid & ~motion.widened(_mishaps(grid, motion, powered), _CRASH_MARGIN_S)
-    candidates = clear & powered & (load_g > _LOAD_RANGE_G[0]) & (load_g < _LOAD_RANGE_G[1])
+    unharmed = ~motion.widened(_mishaps(grid, motion, powered), _CRASH_MARGIN_S)
+    candidates = (
+        grid.valid & unharmed & powered & (load_g > _LOAD_RANGE_G[0]) & (load_g < _LOAD_RANGE_G[1])
+    )
     if not motion.enough(candidates):
         return nowhere, nowhere
 
@@ -86,21 +106,21 @@ def flight_masks(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         hover = np.percentile(implied_hover[candidates], _STILL_PERCENTILE)
 
     def away_from(ground: np.ndarray) -> np.ndarray:
-        return lasting(clear & ~motion.widened(ground, _CONTACT_MARGIN_S), _MIN_STRETCH_S)
+        clear = unharmed & ~motion.widened(ground, _CONTACT_MARGIN_S)
+        return grid.valid & lasting(clear, _MIN_STRETCH_S)
 
     supported = (load_g > _SUPPORTED_LOAD_G) & (implied_hover < _SUPPORTED_HOVER_SHARE * hover)
     ground = lasting(supported, _SUPPORTED_S)
     possible = away_from(ground)
-    resting = (np.abs(load_g - 1) < _RESTING_LOAD_G) & (motion.rate_rad_s < _RESTING_RATE_RAD_S)
+    resting = (np.abs(load_g - 1) < _RESTING_LOAD_G) & motion.holds_attitude()
     ground |= lasting(resting & (collective < _RESTING_HOVER_SHARES[0] * hover), _RESTING_S)
     ground |= lasting(resting & (collective > _RESTING_HOVER_SHARES[1] * hover), _RESTING_S)
     flying = away_from(ground)
 
     near_hover = candidates & (np.abs(implied_hover / hover - 1) < _NEAR_HOVER_SHARE)
-    alive = (
-        motion.enough(moving & flying)
-        or _wobbles(motion, flying)
-        or _answers_throttle(motion, near_hover, hover)
+    alive = _answers_throttle(motion, near_hover, hover) or (
+        (motion.enough(moving & flying) or _wobbles(motion, flying))
+        and not _stayed_down(grid, motion, flying)
     )
     return flying & alive, possible
 
@@ -117,6 +137,14 @@ class _SmoothedMotion:
         delayed = np.roll(grid.signals, round(TYPICAL_LAG_S / grid.step_s), axis=0)
         self.signals = self._smoothed(delayed)
         self.collective = np.sqrt(np.mean(self.signals**2, axis=1))
+
+    def holds_attitude(self) -> np.ndarray:
+        """Where the vehicle is still, or only rattles about one attitude."""
+        slow = uniform_filter1d(self.body_rate, self._width(_RATTLE_S), axis=0, mode="nearest")
+        rattles = np.linalg.norm(slow, axis=1) < _RESTING_RATE_RAD_S
+        return (self.rate_rad_s < _RESTING_RATE_RAD_S) | (
+            rattles & (self.rate_rad_s < _MOVING_RATE_RAD_S)
+        )
 
     def widened(self, mask: np.ndarray, margin_s: float) -> np.ndarray:
         return maximum_filter1d(mask, self._width(2 * margin_s))
@@ -153,6 +181,20 @@ def _wobbles(motion: _SmoothedMotion, flying: np.ndarray) -> bool:
         return False
     rates = motion.body_rate[flying, :2]
     return bool(np.median(np.linalg.norm(rates - rates.mean(axis=0), axis=1)) > _MIN_WOBBLE_RAD_S)
+
+
+def _stayed_down(grid: Grid, motion: _SmoothedMotion, flying: np.ndarray) -> bool:
+    """Whether the motors are seen to spool up, with no lift-off and no real turn after it."""
+    first = int(np.argmax(flying))
+    idle = np.flatnonzero((grid.valid & (motion.collective < MIN_HOVER_SIGNAL))[:first])
+    if not len(idle) or not grid.valid[idle[-1] : first].all():
+        return False
+    if motion.enough(flying & (motion.rate_rad_s > _SURE_RATE_RAD_S)):
+        return False
+    load_g = motion.load_g[idle[-1] :][grid.valid[idle[-1] :]]
+    gained_m_s = np.cumsum(load_g - np.median(load_g)) * GRAVITY_M_S2 * grid.step_s
+    span = min(round(_LIFT_OFF_S / grid.step_s), len(gained_m_s) - 1)
+    return bool((gained_m_s[span:] - gained_m_s[: len(gained_m_s) - span]).max() < _LIFT_OFF_M_S)
 
 
 def _answers_throttle(motion: _SmoothedMotion, near_hover: np.ndarray, hover: float) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from quad_sysid.errors import NoFlightError, VehicleError
 from quad_sysid.estimation.prepare.side_signals import SideSignals, side_signals
@@ -13,7 +14,7 @@ from quad_sysid.flight import CommandTiming, Flight, Stream
 from quad_sysid.px4.clock import loop_period_s
 from quad_sysid.vehicle import signal_from_command
 
-MIN_SEGMENT_S = 1.0  # shorter stretches between gaps hold too little beyond their settling
+MIN_SEGMENT_S = 0.85  # shorter stretches between gaps hold too little beyond their settling
 LEAD_IN_S = 0.5  # held samples before each segment, in which filters forget the previous one
 SETTLE_S = 0.2  # the motors' state is unknown for this long after a gap
 SLOW_COMMAND_RATE_HZ = 40.0  # below it, a time constant and a dead time look alike
@@ -21,6 +22,7 @@ _MIN_GAP_S = 0.06  # shorter holes are bridged by a straight line
 _GAP_IN_STEPS = 2.6  # so is one lost sample of a slow stream, but not two
 _MAX_STEP_S = 0.3  # a stream this slow shows no dynamics at all
 _FILTER_REACH_S = 0.1  # differences and smoothing carry a broken sample this far back
+_CLIPPING_WINDOW_S, _MAX_BRIDGED_SHARE = 0.5, 0.08  # of the samples in such a window
 _MAX_MAGNITUDE = 1e4  # in SI units; the squares of corrupt samples would overflow
 _DRIVEN_COMMAND = 0.2  # above any idle, so a motor that stays at 0 beside it is absent
 
@@ -35,6 +37,7 @@ class Grid:
     log_index: np.ndarray  # (n,)
     time_s: np.ndarray  # (n,) on the log's clock
     valid: np.ndarray  # (n,) False in lead-ins and around clipping and stopped motors
+    recorded: np.ndarray  # (n,) False only in lead-ins, and while the motors settle after them
     specific_force: np.ndarray  # (n, 3) m/s^2, FRD
     body_rate: np.ndarray  # (n, 3) rad/s, FRD
     signals: np.ndarray  # (n, rotors) commands with THR_MDL_FAC undone, before any lag
@@ -71,7 +74,7 @@ def align(
     if not segments:
         raise NoFlightError(
             f"{', '.join(names) or 'the data'}: no flight: the IMU and the motor commands never "
-            "run together for a second. Record a whole flight, with commands at 10 Hz or more."
+            "run together for a second."
         )
     columns = (np.asfortranarray(np.concatenate(parts)) for parts in zip(*segments, strict=True))
     arrays = dict(zip(_SAMPLE_FIELDS, columns, strict=True))
@@ -117,13 +120,25 @@ def _shifted_streams(
             "List one rotor for each motor, in the order of the motor commands."
         )
     sensors = [
-        Stream(stream.time_s - stream.lag_s * remove_sensor_lags, stream.values)
+        _without_stray_clipping(
+            Stream(stream.time_s - stream.lag_s * remove_sensor_lags, stream.values)
+        )
         for stream in (flight.specific_force, flight.body_rate)
     ]
     commands = np.minimum(flight.commands.values[:, :rotor_count], 1.0)
     # A held command equals an interpolated one that comes half a control period later.
     time_s = flight.commands.time_s + loop_period_s(flight.commands.time_s) / 2
     return [*sensors, Stream(time_s, signal_from_command(commands, thrust_model_factor))]
+
+
+def _without_stray_clipping(stream: Stream) -> Stream:
+    """A few lost samples are bridged. Many are a bias, and stay marked."""
+    broken = np.isnan(stream.values).any(axis=1)
+    if not np.any(broken) or len(stream.time_s) < 2:
+        return stream
+    width = max(round(_CLIPPING_WINDOW_S / median_step_s(stream)), 1)
+    kept = ~broken | (uniform_filter1d(broken * 1.0, width) > _MAX_BRIDGED_SHARE)
+    return Stream(stream.time_s[kept], stream.values[kept])
 
 
 def _common_spans_s(streams: list[Stream]) -> list[tuple[float, float]]:
@@ -146,8 +161,8 @@ def _segment(
 ) -> tuple[np.ndarray, ...]:
     lead_in = round(LEAD_IN_S / step_s)
     offsets_s = np.arange(-lead_in, int((end_s - start_s) / step_s)) * step_s
-    valid = (offsets_s >= SETTLE_S) & (offsets_s < offsets_s[-1] - 3 * step_s)
-    columns = []
+    recorded = (offsets_s >= SETTLE_S) & (offsets_s < offsets_s[-1] - 3 * step_s)
+    valid, columns = recorded.copy(), []
     for stream in streams:
         first, last = np.searchsorted(stream.time_s, [start_s, end_s])
         part = slice(max(first - 1, 0), last + 1)
@@ -162,7 +177,7 @@ def _segment(
         resampled = _cell_means(time_s, values, offsets_s[lead_in:], step_s)
         resampled[0] = resampled[1]  # the first cell is only half covered
         columns.append(np.concatenate([np.repeat(resampled[:1], lead_in, axis=0), resampled]))
-    return (np.full(len(valid), log_index), start_s + offsets_s, valid, *columns)
+    return (np.full(len(valid), log_index), start_s + offsets_s, valid, recorded, *columns)
 
 
 def _cell_means(

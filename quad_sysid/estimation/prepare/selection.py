@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from quad_sysid.errors import NoFlightError, WindowsError
+from quad_sysid.errors import NoFlightError, VehicleError, WindowsError
 from quad_sysid.estimation.prepare.flight_detection import in_flight
 from quad_sysid.estimation.prepare.grid import Grid, runs
 from quad_sysid.flight import Windows
+
+_MIN_MOVING_STD = 1e-3  # of a signal; below it the flight is a perfectly calm simulation
+_STILL_SHARE = 0.02  # of the liveliest motor's deviation
 
 
 def select_channels(grid: Grid, windows: Windows | None = None) -> np.ndarray:
@@ -36,11 +39,25 @@ def select_channels(grid: Grid, windows: Windows | None = None) -> np.ndarray:
                 )
             selected[:, channel] |= inside
     if not selected.any():
-        raise NoFlightError(
-            f"{', '.join(grid.log_names)}: no flight: the vehicle never moves in answer to its "
-            "motors. Use a log in which it takes off and flies for ten seconds or more."
-        )
+        raise NoFlightError(f"{', '.join(grid.log_names)}: no flight was found.")
+    check_motors(grid, np.asarray(selected.any(axis=1)))
     return selected
+
+
+def check_motors(grid: Grid, flying: np.ndarray) -> None:
+    """Raise VehicleError if a command stands still in flight, which no rotor's does."""
+    for index, name in enumerate(grid.log_names):
+        if not (samples := flying & (grid.log_index == index)).any():
+            continue
+        stds = grid.signals[samples].std(axis=0)
+        if stds.max() > _MIN_MOVING_STD and len(
+            still := np.flatnonzero(stds < _STILL_SHARE * stds.max())
+        ):
+            raise VehicleError(
+                f"{name}: the commands of motors {', '.join(map(str, still + 1))} stand still "
+                "while others move, so these outputs are no multirotor's motors. Check which "
+                "outputs were recorded."
+            )
 
 
 def _extents(grid: Grid) -> str:

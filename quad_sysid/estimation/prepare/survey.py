@@ -15,6 +15,7 @@ from quad_sysid.estimation.prepare.grid import (
     gap_limit_s,
     runs,
 )
+from quad_sysid.estimation.prepare.lost_time import account_for_time
 from quad_sysid.flight import Flight
 from quad_sysid.model import CHANNELS
 
@@ -56,7 +57,7 @@ def survey(flight: Flight) -> dict[str, Any]:
             "stretches_s": [],
             "excitation": dict.fromkeys(CHANNELS, 0.0),
             "slow_commands": False,
-            "problem": str(error),
+            "problem": f"{error} {account_for_time([flight]).describe()}",
         }
     flying_s = grid.time_s[data.flying]
     return {

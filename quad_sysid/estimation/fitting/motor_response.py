@@ -1,0 +1,89 @@
+"""The motors' signals over a whole flight, and their derivatives.
+
+The linear part is solved exactly, on spectra. What asymmetry and coasting add to it is solved by
+Newton's method with the trapezoid rule, each step of which is one bidiagonal system.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+from scipy import fft
+from scipy.linalg.lapack import dtbtrs
+
+from quad_sysid.estimation.prepare.grid import Grid
+from quad_sysid.physics.filters import derivative
+from quad_sysid.physics.motor import Drive, Motor
+
+_NEWTON_STEPS = 3
+
+
+class MotorResponse:
+    """Arrays are (n, rotors), column-major."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._length, self._step_s = len(grid.time_s), grid.step_s
+        self._fft_length = fft.next_fast_len(self._length, real=True)
+        self._laplace = 2j * np.pi * fft.rfftfreq(self._fft_length, grid.step_s)
+        padded = np.empty((grid.signals.shape[1], self._fft_length))
+        padded[:, : self._length], padded[:, self._length :] = grid.signals.T, grid.signals[-1:].T
+        self._commands = fft.rfft(padded)
+
+    def signals(self, motor: Motor) -> np.ndarray:
+        """The lagged signal of each rotor."""
+        spectrum = motor.response(self._laplace) * self._commands
+        linear = self._in_time(spectrum)
+        if not (motor.asymmetry or motor.coasting):
+            return linear
+        gap = motor.time_constant_s * self._in_time(self._laplace * spectrum)
+        return linear + self._addition(motor, gap, linear)[0]
+
+    def with_slopes(
+        self, motor: Motor, names: Collection[str]
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The signals, and their derivatives by the lags and by any nonlinear `names`."""
+        response, laplace = motor.response(self._laplace), self._laplace
+        spectrum = response * self._commands
+        linear, rate = self._in_time(spectrum), self._in_time(laplace * spectrum)
+        by_lag = self._in_time(-laplace / (1 + laplace * motor.time_constant_s) * spectrum)
+        slopes = {"time_constant": by_lag, "dead_time": -rate}
+        if "asymmetry" not in names and "coasting" not in names:
+            return linear, slopes
+        added, drive = self._addition(motor, motor.time_constant_s * rate, linear)
+        added_rate = derivative(added, self._step_s)
+        sources = {
+            "time_constant": (1 - drive.by_gap) * by_lag - added_rate,
+            "asymmetry": drive.by_asymmetry,
+            "coasting": drive.by_coasting,
+        }
+        for name in sources.keys() & names:
+            slopes[name] = slopes.get(name, 0.0) + self._follow(motor, drive, sources[name])
+        slopes["dead_time"] = -rate - added_rate
+        return linear + added, slopes
+
+    def _addition(
+        self, motor: Motor, gap: np.ndarray, linear: np.ndarray
+    ) -> tuple[np.ndarray, Drive]:
+        """The d of T d' = drive(gap - d) - gap, where `gap` is that of the linear solution."""
+        added = np.zeros_like(gap)
+        drive = motor.drive(gap, linear)
+        for _ in range(_NEWTON_STEPS if motor.asymmetry or motor.coasting else 0):
+            added = self._follow(motor, drive, drive.value - gap + drive.by_gap * added)
+            drive = motor.drive(gap - added, linear)
+        return added, drive
+
+    def _follow(self, motor: Motor, drive: Drive, source: np.ndarray) -> np.ndarray:
+        """The x of T x' + drive.by_gap x = source. The rotors are solved end to end, as one."""
+        stiffness, flat = drive.by_gap.ravel("F"), source.ravel("F")
+        inertia = 2 * motor.time_constant_s / self._step_s
+        bands = np.empty((2, len(flat)), order="F")
+        bands[0], bands[1] = stiffness + inertia, stiffness - inertia
+        sums = flat.copy()
+        sums[1:] += flat[:-1]
+        return dtbtrs(bands, sums[:, None], uplo="L", overwrite_b=True)[0].reshape(
+            source.shape, order="F"
+        )
+
+    def _in_time(self, spectrum: np.ndarray) -> np.ndarray:
+        return fft.irfft(spectrum, self._fft_length)[:, : self._length].T
