@@ -59,6 +59,8 @@ def long_flight(minutes: int) -> None:
         for second in range(60):
             batch, started_s = next(batches), time.perf_counter()
             model = tracker.update(batch, 60 * minute + second)
+            if model and model.details["fitted_at_s"] != 60 * minute + second:
+                continue  # it was only checked
             times_s.append(time.perf_counter() - started_s)
         if minute in (2, 5, 10, 30, minutes):
             print(

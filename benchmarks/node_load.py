@@ -40,9 +40,9 @@ def listen_idly() -> None:
     rclpy.spin(node)
 
 
-def serialised_flight(rate_hz: int, duration_s: int) -> list[dict[str, bytes]]:
-    """Manoeuvres throughout, so that every fit is a full one."""
-    topics = Simulator(plan=Plan(*[(4, np.inf)] * 3)).record(duration_s)
+def serialised_flight(rate_hz: int, duration_s: int, hover: bool) -> list[dict[str, bytes]]:
+    """Manoeuvres throughout, or only until the model is whole."""
+    topics = Simulator(plan=Plan(*[(4, 24 if hover else np.inf)] * 3)).record(duration_s)
     steps = [{} for _ in range(rate_hz * duration_s)]
     for fields in topics.values():
         for name, values in fields.items():
@@ -64,8 +64,10 @@ def peak_memory_mb(pid: int) -> float:
     return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
 
 
-def measure(rate_hz: int, warm_up_s: int, duration_s: int, compare: bool) -> None:
-    steps, figures = serialised_flight(rate_hz, warm_up_s + duration_s), {}
+def measure(
+    rate_hz: int, warm_up_s: int, duration_s: int, compare: bool, hover: bool = False
+) -> None:
+    steps, figures = serialised_flight(rate_hz, warm_up_s + duration_s, hover), {}
     bridge = rclpy.create_node("bridge")
     outputs = {
         topic: bridge.create_publisher(
@@ -111,13 +113,17 @@ def measure(rate_hz: int, warm_up_s: int, duration_s: int, compare: bool) -> Non
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--idle", action="store_true", help=argparse.SUPPRESS)
-    if parser.parse_args().idle:
+    parser.add_argument("--hover", action="store_true", help="measure a hover with a whole model")
+    options = parser.parse_args()
+    if options.idle:
         listen_idly()
         return
     isolate()
     rclpy.init()
-    measure(250, warm_up_s=60, duration_s=30, compare=True)  # the memory is full after 60 s
-    measure(1000, warm_up_s=0, duration_s=60, compare=False)
+    # The memory is full after 60 s.
+    measure(250, warm_up_s=60, duration_s=30, compare=True, hover=options.hover)
+    if not options.hover:
+        measure(1000, warm_up_s=0, duration_s=60, compare=False)
 
 
 if __name__ == "__main__":

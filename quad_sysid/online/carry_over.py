@@ -8,17 +8,28 @@ from dataclasses import replace
 import numpy as np
 
 from quad_sysid.errors import ResultError
-from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, Model, Parameter, thrust_range
+from quad_sysid.model import (
+    ASSUMED,
+    IDENTIFIED,
+    UNCERTAIN,
+    UNIDENTIFIED,
+    Model,
+    Parameter,
+    thrust_range,
+)
 from quad_sysid.online.change import MIN_SHIFT_PER_ARM, MIN_THRUST_STEP
 from quad_sysid.online.trim import WINDOW_S, TrimHistory
+from quad_sysid.physics.matched_set import SHRUNK_BY_SAG, without_battery
 from quad_sysid.physics.rigid_body import arm_length_m
 from quad_sysid.physics.thrust_curve import ThrustCurve
 from quad_sysid.vehicle import Vehicle, command_from_signal
 
 _PROPORTIONAL_TO_MASS = ("thrust_curve", "inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
+_TERM_POWERS_OF_MASS = {"thrust_lead": 1, "yaw_collective": -1}
 _SHAPED_BY_LOAD = ("inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
 _LATEST = round(8.0 / WINDOW_S)  # windows that show the present trim
 _CARRIED = "Carried over from {}. Fly the manoeuvres to measure it again."
+_ABSENT = Parameter(None, None, "", UNIDENTIFIED)
 _STALE = "The vehicle has changed since this was measured. Fly the manoeuvres again."
 
 
@@ -27,7 +38,15 @@ def with_mass(model: Model, mass_kg: float) -> Model:
     ratio = mass_kg / model.vehicle.mass
     scaled = {name: model.parameters[name].scaled(ratio) for name in _PROPORTIONAL_TO_MASS}
     vehicle = replace(model.vehicle, mass=mass_kg)
-    return replace(model, vehicle=vehicle, parameters=model.parameters | scaled)
+    terms = dict(model.details.get("terms", {}))
+    for name, power in _TERM_POWERS_OF_MASS.items():
+        if name in terms:
+            factor = ratio**power
+            terms[name] = terms[name] | {
+                key: terms[name][key] * factor for key in ("value", "std") if key in terms[name]
+            }
+    details = model.details | ({"terms": terms} if terms else {})
+    return replace(model, vehicle=vehicle, parameters=model.parameters | scaled, details=details)
 
 
 def as_assumed(model: Model, origin: str) -> Model:
@@ -38,7 +57,9 @@ def as_assumed(model: Model, origin: str) -> Model:
         if entry.status == IDENTIFIED
     }
     details = {
-        key: entry for key, entry in model.details.items() if key in ("thrust_range", "terms")
+        key: entry
+        for key, entry in model.details.items()
+        if key in ("thrust_range", "terms", "battery")
     }
     return replace(model, parameters=model.parameters | assumed, warnings=(), details=details)
 
@@ -99,21 +120,33 @@ def adapt(earlier: Model, trim: TrimHistory) -> Model:
 
 def fill_in(fresh: Model, carried: Model) -> Model:
     """The fresh model, with carried values where it has no usable one and does not object."""
+    # Curve and inertias must agree on whether the battery's dip is in them.
+    if any(
+        carried.parameters[name].usable and not fresh.parameters[name].usable
+        for name in ("thrust_curve", *SHRUNK_BY_SAG)
+    ):
+        fresh, carried = without_battery(fresh), without_battery(carried)
     parameters = dict(fresh.parameters)
-    details = {key: value for key, value in carried.details.items() if key not in fresh.details}
+    details = {
+        key: value
+        for key, value in carried.details.items()
+        if key not in (*fresh.details, "battery")
+    }
     # Optional values belong to the one that they refine.
     owners = {"motor_strength": "thrust_curve"}
     owners |= {
         f"motor_time_constant_{edge}": "motor_time_constant" for edge in ("rising", "falling")
     }
     for name, old in carried.parameters.items():
-        new = fresh.parameters[owners.get(name, name)]
+        new = fresh.parameters.get(owners.get(name, name), _ABSENT)
         if new.usable or (new.value is not None and not old.usable) or old.value is None:
             continue
         if name in owners or not _contradicts(new, old):
             parameters[name] = old
     if parameters["thrust_curve"] is carried.parameters["thrust_curve"]:
-        details |= {key: carried.details[key] for key in ["thrust_range"] if key in carried.details}
+        details |= {
+            key: carried.details[key] for key in ("thrust_range", "terms") if key in carried.details
+        }
         if carried.parameters["hover_command"].usable:  # so that the two agree
             parameters["hover_command"] = carried.parameters["hover_command"]
     return replace(fresh, parameters=parameters, details=fresh.details | details)

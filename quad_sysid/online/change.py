@@ -18,7 +18,8 @@ _LASTING = round(2.0 / WINDOW_S)  # windows for which a step must have lasted
 _COMPARED = round(6.0 / WINDOW_S)  # at most, on each side of it
 # What moving through the air can do to the balance of an unchanged vehicle.
 _STEP_PER_LATERAL_G = 0.5
-_STEP_PER_CLIMB_M_S = 0.04
+# Heave damping, in 1/s: the most that a vehicle has, and by how much a fitted one may be short.
+_MAX_DAMPING_1_S, _DAMPING_MARGIN_1_S = 1.2, 0.4
 
 
 @dataclass(frozen=True)
@@ -84,13 +85,19 @@ def _aerodynamic_allowance(
     force_g = trim.force_g
     lateral_g = np.linalg.norm(force_g[after, :2].mean(axis=0) - force_g[before, :2].mean(axis=0))
     allowance = _STEP_PER_LATERAL_G * float(lateral_g)
-    if column == 0:
+    if column != 0:
+        return allowance
+    known_1_s, climb_m_s = trim.heave_damping_1_s, trim.climb_m_s
+    damping_1_s = _MAX_DAMPING_1_S if known_1_s is None else known_1_s + _DAMPING_MARGIN_1_S
+    if np.isfinite(climb_m_s).all():
+        damping_1_s -= known_1_s or 0.0  # the efficiency has that part taken out
+    else:
         # Banked turns raise the load without a climb, so count from the usual one.
         usual_g = max(float(np.median(force_g[:, 2])), 1.0)
         climb_m_s = np.cumsum(force_g[:, 2] - usual_g) * GRAVITY_M_S2 * WINDOW_S
-        gained_m_s = np.median(climb_m_s[after]) - np.median(climb_m_s[before])
-        allowance += _STEP_PER_CLIMB_M_S * max(-np.sign(thrust_step) * gained_m_s, 0.0)
-    return allowance
+    gained_m_s = np.median(climb_m_s[after]) - np.median(climb_m_s[before])
+    by_climb = damping_1_s / GRAVITY_M_S2 * max(-np.sign(thrust_step) * gained_m_s, 0.0)
+    return allowance + trim.exaggeration * by_climb
 
 
 def _flew(trim: TrimHistory, before: slice, after: slice) -> bool:

@@ -64,6 +64,13 @@ class MavlinkRecords:
         control[:, : commands["control"].shape[1]] = commands["control"]
         return as_records(topics | {"actuator_motors": {**commands, "control": control}})
 
+    def latest_commands(self, outputs: list[Fields]) -> list[float] | None:
+        """The last of these outputs as commands, once it is known which are the motors."""
+        if self._choice is None:
+            return None
+        control = self._choice.commands(outputs, self._factor)["control"]
+        return control[-1].tolist() if len(control) else None
+
     def _choose(self, imu: Fields, outputs: list[Fields]) -> None:
         self._recent.append((imu, outputs))
         imus, instances = zip(*self._recent, strict=True)

@@ -142,7 +142,7 @@ class MavlinkSession:
             reported_us = self._intervals_us.pop(message_id, None)
             ours = message_id in self._changed
             if reported_us is None:
-                raise_it = ours or not patient
+                raise_it = ours or not (patient or message_id in self._old_intervals_us)
             elif reported_us == _OFF:  # or unlimited, if it was flowing before we asked
                 raise_it = ours or not self.telemetry.counts[message_id]
             else:

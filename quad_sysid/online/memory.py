@@ -16,7 +16,7 @@ from quad_sysid.online.source import SourceFacts
 from quad_sysid.online.timeline import Timeline
 from quad_sysid.px4.arrival import with_arrival_timing
 from quad_sysid.px4.fields import fields_of
-from quad_sysid.px4.messages import flight_from_px4
+from quad_sysid.px4.messages import flight_from_px4, missing_topics
 
 CELL_S = 4.0  # data is kept or dropped in cells of the timeline this long
 _MIN_RECENT_CELLS = 3  # enough to see a change, with what came before it
@@ -48,11 +48,20 @@ class Memory:
             self._arrivals = np.vstack([self._arrivals[-limit:], [self._timeline.end_s, now_s]])
         return grew
 
-    def flight(self, source: SourceFacts) -> Flight:
-        """Everything kept. Raises LogError while a needed topic is missing."""
-        topics = {topic: fields_of(records) for topic, records in self._records.items()}
+    def flight(self, source: SourceFacts, last_s: float = math.inf) -> Flight:
+        """What is kept of the `last_s`. Raises LogError while a needed topic is missing."""
+        start_us, topics = max(self._timeline.end_s - last_s, 0.0) * 1e6, {}
+        for topic, records in self._records.items():
+            wanted = records["timestamp"] >= start_us
+            topics[topic] = fields_of(records[int(np.argmax(np.append(wanted, True))) :])
         flight = flight_from_px4("live data", topics, source.parameters, source.rate_remedy)
         return replace(flight, warnings=(*flight.warnings, *source.warnings))
+
+    def has_needed_topics(self) -> bool:
+        """Whether the IMU and commands have both come."""
+        return not missing_topics(
+            [topic for topic, records in self._records.items() if len(records)]
+        )
 
     def arrival_s(self, time_s: float) -> float:
         """About when the sample of `time_s` arrived, on the clock that `add` was given."""

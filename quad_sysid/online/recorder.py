@@ -45,12 +45,13 @@ def no_records() -> Records:
 
 
 def as_records(topics: Mapping[str, Fields]) -> Records:
-    """Arrays by topic and field, such as the simulator's, as a batch."""
+    """Arrays by topic and field, such as the simulator's, as a batch of those that we read."""
     batch = no_records()
-    for topic, fields in topics.items():
-        batch[topic] = np.zeros(len(fields["timestamp"]), batch[topic].dtype)
-        for name, values in fields.items():
-            batch[topic][name] = values
+    for topic in topics.keys() & batch.keys():
+        fields, layout = topics[topic], batch[topic].dtype
+        batch[topic] = np.zeros(len(fields["timestamp"]), layout)
+        for name in fields.keys() & set(layout.names or ()):
+            batch[topic][name] = fields[name]
     return batch
 
 

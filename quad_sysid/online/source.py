@@ -29,6 +29,9 @@ class Source(Protocol):
     def drain(self) -> Records:
         """What was taken in since the last call."""
 
+    def latest_commands(self) -> list[float] | None:
+        """Each motor's newest command, if it is fresh and no ROS topic carries it."""
+
     def facts(self) -> SourceFacts | None:
         """None while they are still being fetched."""
 

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quad_sysid.errors import LogError, NoFlightError
+from quad_sysid.errors import LogError, NoFlightError, QuadSysidError
 from quad_sysid.estimation import check_method, fit_evidence
+from quad_sysid.estimation.fit import Fit
 from quad_sysid.estimation.prepare import PreparedData, from_selection
 from quad_sysid.estimation.prepare.flight_detection import flight_masks
-from quad_sysid.estimation.prepare.grid import align, runs
+from quad_sysid.estimation.prepare.grid import Grid, align, runs
+from quad_sysid.estimation.prepare.lost_time import account_for_time, gap_pattern
+from quad_sysid.estimation.prepare.selection import check_motors
 from quad_sysid.flight import Flight
 from quad_sysid.model import Model
+from quad_sysid.online.best_so_far import BestSoFar
 from quad_sysid.online.carry_over import adapt, as_assumed, fill_in, with_mass
 from quad_sysid.online.change import SETTLE_S, Change, find_change
-from quad_sysid.online.coaching import is_complete
+from quad_sysid.online.coaching import is_complete, is_measured
 from quad_sysid.online.memory import Memory
 from quad_sysid.online.recorder import Records
 from quad_sysid.online.source import SourceFacts
@@ -26,6 +31,12 @@ from quad_sysid.vehicle import Vehicle
 
 _ANNOUNCE_S = 10.0  # a change is warned of for at least this long
 _MIN_TRIM_S = 1.0  # of flight, before an earlier model is checked against it
+# A whole model is only checked against the latest seconds, and is refitted every so often.
+_CHECKED_S = 13.0  # enough to see a change, with what came before it
+_REST_IN_MANOEUVRES_S, _REST_IN_HOVER_S = 2.5, 9.5
+_MANOEUVRE_RATE_RAD_S, _MANOEUVRE_LOAD_G = 0.3, 0.1
+_NOTABLE_DRIFT, _DRIFT_WINDOWS = 0.015, round(2.0 / WINDOW_S)  # of the thrust, over so many
+_LANDING_SAMPLES = 50  # at the grid's end; without flight in them, the vehicle has landed
 
 
 @dataclass(frozen=True)
@@ -58,7 +69,11 @@ class Tracker:
         self._stale = False  # whether the model has been incomplete since that change
         self._changed_at_s = 0.0
         self._airborne_since_s = self._airborne_until_s = 0.0  # the latest stretch of flight
+        self._refitted_s, self._unfitted = -math.inf, False
+        self._best = BestSoFar()
         self.source = SourceFacts()
+        self.fit: Fit | None = None  # the latest, for a report
+        self.obstacle = ""  # why the latest data gave no flight, unless it was only the ground
         self.model = replace(earlier, method=method) if earlier else None  # the last good one
 
     @property
@@ -72,6 +87,7 @@ class Tracker:
             return
         self._unknown = with_mass(self._unknown, mass_kg)
         self._earlier = self._earlier and with_mass(self._earlier, mass_kg)
+        self._best.model = self._best.model and with_mass(self._best.model, mass_kg)
         self.model = self.model and with_mass(self.model, mass_kg)
 
     def update(self, batch: Records, now_s: float) -> Model | None:
@@ -81,19 +97,59 @@ class Tracker:
         """
         if not self._memory.add(batch, now_s):
             return None
+        self.obstacle, self._unfitted = "", True
+        return self._confirmed(now_s) or self.conclude(now_s)
+
+    def conclude(self, now_s: float) -> Model | None:
+        """Fit whatever `update` has only checked the model against."""
+        if not self._unfitted:
+            return None
+        self._refitted_s, self._unfitted = now_s, False
         try:
             return self._refit(now_s)
-        except (LogError, NoFlightError):
+        except LogError as error:
+            self.obstacle = str(error) * self._memory.has_needed_topics()
+            return None
+        except NoFlightError:
+            self._explain(self._memory.flight(self.source))
             return None
         finally:
             self._memory.prune()
 
+    def _confirmed(self, now_s: float) -> Model | None:
+        """The model as it is, if the latest flight bears it out and would teach it little."""
+        model, rested_s = self.model, now_s - self._refitted_s
+        if not (model and is_measured(model) and 0 <= rested_s < _REST_IN_HOVER_S):
+            return None
+        try:
+            grid, airborne, sure = self._find_flight(self._memory.flight(self.source, _CHECKED_S))
+        except QuadSysidError:
+            return None
+        trim = measure_trim(grid, airborne, sure, model)
+        new = airborne & (grid.time_s > self._airborne_until_s)
+        flying = new.any() and len(trim.time_s) and new[-_LANDING_SAMPLES:].any()
+        if not flying or find_change(trim, arm_length_m(self.vehicle)):
+            return None
+        rate_rad_s, load_g = (
+            grid.body_rate[new].std(axis=0).max(),
+            trim.force_g[-_DRIFT_WINDOWS:, 2].std(),
+        )
+        drift = abs(np.median(trim.efficiency[-_DRIFT_WINDOWS:]) - 1)
+        lively = rate_rad_s > _MANOEUVRE_RATE_RAD_S or load_g > _MANOEUVRE_LOAD_G
+        if rested_s > _REST_IN_MANOEUVRES_S and (lively or drift > _NOTABLE_DRIFT):
+            return None
+        newest = {"newest_data_at_s": self._memory.arrival_s(grid.time_s[new][-1])}
+        self.model = replace(model, details=model.details | newest)
+        return self.model
+
     def _refit(self, now_s: float) -> Model | None:
         prepared = self._prepare_memory()
         if not prepared.airborne.any():
+            self._explain(prepared.flight)
             return None
+        check_motors(prepared.data.grid, prepared.airborne)
         trim = self._measure_trim(prepared, self.model or self._unknown)
-        if change := find_change(trim, arm_length_m(self._unknown.vehicle)):
+        if change := find_change(trim, arm_length_m(self.vehicle)):
             self._begin_anew(change)
             prepared = self._prepare_memory()
         times_s = prepared.data.grid.time_s[prepared.airborne]
@@ -112,17 +168,31 @@ class Tracker:
             live["changed_at_s"] = self._changed_at_s
             if not self._relearned(model) or now_s - self._changed_at_s < _ANNOUNCE_S:
                 model = replace(model, warnings=(self._change.describe(), *model.warnings))
+        if interruption := gap_pattern(prepared.flight.specific_force, self._memory.recent_from_s):
+            model = replace(model, warnings=(*model.warnings, interruption))
         model = replace(model, details=model.details | live)
         json.dumps(model.to_dict(), allow_nan=False)  # NaN must not replace the last good model
         self.model = model
         return model
+
+    def _explain(self, flight: Flight) -> None:
+        account = account_for_time([flight])
+        self.obstacle = f"No flight is found. {account.remedy}" if account.notable else ""
 
     def _relearned(self, model: Model) -> bool:
         self._stale = self._stale and not is_complete(model)
         return not self._stale
 
     def _prepare_memory(self) -> _PreparedMemory:
-        flight, vehicle = self._memory.flight(self.source), self._unknown.vehicle
+        flight = self._memory.flight(self.source)
+        grid, airborne, sure = self._find_flight(flight)
+        # Once the take-off has left the memory, a perfectly calm hover shows no sure flight.
+        selected = np.repeat((sure if sure.any() else airborne)[:, None], 4, axis=1)
+        return _PreparedMemory(flight, from_selection(grid, selected), airborne, sure)
+
+    def _find_flight(self, flight: Flight) -> tuple[Grid, np.ndarray, np.ndarray]:
+        """The grid, with the `airborne` and `sure` of `_PreparedMemory`."""
+        vehicle = self.vehicle
         grid = align([flight], len(vehicle.rotors), vehicle.thrust_model_factor or 0.0)
         sure, possible = flight_masks(grid)
         airborne = sure.copy()
@@ -131,9 +201,7 @@ class Tracker:
         for start, end in runs(possible):
             if known[start:end].any():
                 airborne[start + int(np.argmax(known[start:end])) : end] = True
-        # Once the take-off has left the memory, a perfectly calm hover shows no sure flight.
-        selected = np.repeat((sure if sure.any() else airborne)[:, None], 4, axis=1)
-        return _PreparedMemory(flight, from_selection(grid, selected), airborne, sure)
+        return grid, airborne, sure
 
     def _measure_trim(self, prepared: _PreparedMemory, model: Model) -> TrimHistory:
         grid = prepared.data.grid
@@ -142,7 +210,7 @@ class Tracker:
 
     def _begin_anew(self, change: Change) -> None:
         self._change, self._changed_at_s = change, self._memory.arrival_s(change.time_s)
-        self._stale = True
+        self._stale, self._best = True, BestSoFar()
         self._memory.forget_before(change.time_s + SETTLE_S)
         self._airborne_since_s = change.time_s
         self._airborne_until_s = max(self._airborne_until_s, change.time_s + 2 * SETTLE_S)
@@ -157,9 +225,10 @@ class Tracker:
     def _fit(self, prepared: _PreparedMemory) -> Model | None:
         vehicle, method = self._unknown.vehicle, self._unknown.method
         try:
-            model = fit_evidence(
+            self.fit = fit_evidence(
                 [prepared.flight], prepared.data, vehicle, method, current=True, earlier=self.model
-            ).model
+            )
+            model = self._best.merge(self.fit.model)
         except NoFlightError:
             if self._earlier is None:
                 return None

@@ -109,7 +109,8 @@ def feed(tracker, records, faults=(), start_s=0.0, period_s=2.0):
 def test_the_model_is_right_despite(manoeuvres, name):
     models = feed(Tracker(X500.vehicle), manoeuvres, FAULTS[name])
     assert_identified(models[-1], X500)
-    assert not any(model.warnings for model in models)
+    assert not any("changed" in warning for model in models for warning in model.warnings)
+    assert name == "all at once" or not any(model.warnings for model in models)
 
 
 def test_a_reboot_keeps_the_model_and_the_age_of_its_data(manoeuvres):

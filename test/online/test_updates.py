@@ -1,5 +1,7 @@
 from dataclasses import replace
 
+import pytest
+
 from quad_sysid.model import Model
 from quad_sysid.online.updates import differs, wanted_parameters
 from quad_sysid.simulation.body import X500
@@ -12,13 +14,22 @@ def test_only_usable_values_are_offered(identified):
     model = replace(model, parameters=model.parameters | {"inertia_xx": doubtful})
     assert UsableModel.of(model).inertia_xx is None
     names = {f"model.{name}" for name in (*model.usable_values(), "mass", "thrust_model_factor")}
-    assert wanted_parameters(model, {}).keys() == names
-    assert wanted_parameters(Model.unknown("default", X500.vehicle), {}) == {}
+    wanted, unknown = wanted_parameters(model, {}), Model.unknown("default", X500.vehicle)
+    assert names <= wanted.keys() and "model.inertia_xx" not in wanted
+    assert (wanted["model.usable.inertia_xx"], wanted["model.usable.inertia_yy"]) == (0, 1)
+    assert wanted["model.data_time"] == pytest.approx(20, abs=0.1)
+    assert wanted_parameters(unknown, {}) == {}
+    assert set(wanted_parameters(unknown, wanted).values()) == {0}
 
 
 def test_strengths_that_the_model_has_dropped_are_reset(identified):
     held = {"model.motor_strength": [0.8, 1.1, 1.0, 1.1]}
     assert wanted_parameters(identified[1].model, held)["model.motor_strength"] == [1.0] * 4
+
+
+def test_a_term_that_is_not_there_is_zero_but_a_targets_own_drag_stays(identified):
+    wanted = wanted_parameters(identified[1].model, {"model.thrust_lead": 0.1, "model.drag": 0.3})
+    assert wanted["model.thrust_lead"] == 0 and "model.drag" not in wanted
 
 
 def test_a_change_is_judged_by_its_effect(identified):
