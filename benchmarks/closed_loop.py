@@ -8,12 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from quad_sysid.control.figure_eight import LAP_S, PERIOD_S, FigureEight
-from quad_sysid.control.prediction import typical_values
+from quad_sysid.control.values import neutral_values, typical_values
+from quad_sysid.model import Model
 from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
+from quad_sysid.online.updates import wanted_parameters
 from quad_sysid.simulation.body import X500, SimulatedVehicle
 from quad_sysid.simulation.plans import ALL_AXES
-from quad_sysid.simulation.simulator import STEP_S, Simulator, stacked
+from quad_sysid.simulation.simulator import STEP_S, YAW_DAMPING_1_S, Simulator, stacked
+from quad_sysid.usable import PARAMETER_PREFIX
+from quad_sysid.vehicle import Vehicle
 
 BODY = replace(X500, center_of_mass_frd_m=(0.008, -0.005))
 PAYLOAD = 0.25
@@ -22,16 +26,30 @@ PHASES = {"steady": (1, 3), "payload step": (3, 4), "with payload": (4, 6)}  # i
 
 
 def true_values(body: SimulatedVehicle) -> dict:
-    return typical_values(body.vehicle) | body.truth()
+    further = {
+        "drag": body.drag_1_s[0],
+        "heave_damping": body.drag_1_s[1],
+        "yaw_damping": YAW_DAMPING_1_S,
+    }
+    return typical_values(body.vehicle) | body.truth() | further
 
 
-def wrong_values(body: SimulatedVehicle) -> dict:
-    """As from a data sheet and a CAD model: thrust 10% high, inertia 30% low, half the lag."""
-    truth = true_values(body)
+def wrong_values(truth: dict, vehicle: Vehicle) -> dict:
+    """As from a data sheet and a CAD model: thrust 10% high, inertia 30% low, half the lag.
+
+    It has no drag, and no offset of the centre of mass.
+    """
     factors = {"thrust_curve": 1.1, "motor_lag": 0.5, "torque_coefficient": 1.5}
     factors |= dict.fromkeys(("inertia_xx", "inertia_yy", "inertia_zz"), 0.7)
     wrong = {name: np.multiply(truth[name], factor).tolist() for name, factor in factors.items()}
-    return truth | wrong | {"center_of_mass": [0.0, 0.0]}
+    return truth | wrong | neutral_values(vehicle)
+
+
+def delivered(model: Model) -> dict:
+    """What the node would set on an MPC that declares all that the ODE takes."""
+    held = {PARAMETER_PREFIX + name: value for name, value in typical_values(model.vehicle).items()}
+    wanted = wanted_parameters(model, held)
+    return {name.removeprefix(PARAMETER_PREFIX): wanted[name] for name in wanted.keys() & held}
 
 
 def tracking_errors_m(model: str, seed: int = 0, laps: float = 6) -> dict[str, float]:
@@ -40,14 +58,19 @@ def tracking_errors_m(model: str, seed: int = 0, laps: float = 6) -> dict[str, f
     `model` is wrong, true (told of the payload at once), identified (by the live tracker,
     starting from the wrong values), or frozen (identified, but never updated).
     """
-    simulator, tracker = Simulator(BODY, seed, ALL_AXES), Tracker(BODY.vehicle)
-    values = true_values(BODY) if model == "true" else wrong_values(BODY)
+    simulator, tracker = (
+        Simulator(BODY, seed, ALL_AXES, ["vehicle_odometry"]),
+        Tracker(BODY.vehicle),
+    )
+    values = true_values(BODY)
+    if model != "true":
+        values = wrong_values(values, BODY.vehicle)
     if model in ("identified", "frozen"):
         tracker.update(as_records(simulator.record(HANDOVER_S)), simulator.time_s)
-        values |= tracker.model.usable_values()
+        values |= delivered(tracker.model)
     else:
         simulator.record(HANDOVER_S)
-    controller = FigureEight(BODY.vehicle, values, BODY.drag_1_s[0])
+    controller = FigureEight(BODY.vehicle, values)
     errors_m, messages, per_lap = [], [], round(LAP_S / PERIOD_S)
     for period in range(round(laps * per_lap)):
         if period == PHASES["payload step"][0] * per_lap:
@@ -61,7 +84,7 @@ def tracking_errors_m(model: str, seed: int = 0, laps: float = 6) -> dict[str, f
         if len(messages) * STEP_S >= 1:
             batch, messages = as_records(stacked(messages)), []
             if model == "identified" and (fresh := tracker.update(batch, simulator.time_s)):
-                values |= fresh.usable_values()
+                values |= delivered(fresh)
                 controller.set_values(values)
     return {
         phase: float(np.sqrt(np.mean(np.square(errors_m[first * per_lap : last * per_lap]))))

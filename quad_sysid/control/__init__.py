@@ -1,1 +1,1 @@
-"""An example of a controller that flies on the identified model. It needs CasADi, but no ROS."""
+"""What flies a vehicle on, or for, a model. No ROS; only the ODE and the MPC need CasADi."""

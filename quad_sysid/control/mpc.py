@@ -7,23 +7,16 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from quad_sysid.control.prediction import (
-    ATTITUDE,
-    BODY_RATE,
-    POSITION,
-    SIGNALS,
-    VELOCITY,
-    Values,
-    parameter_vector,
-    stage_function,
-)
+from quad_sysid.control.ode import ATTITUDE, BODY_RATE, POSITION, SIGNALS, VELOCITY
+from quad_sysid.control.prediction import stage_function
+from quad_sysid.control.values import Values, parameter_vector
 from quad_sysid.vehicle import Vehicle
 
 _STAGE_DURATIONS_S = np.array([0.02, 0.03, 0.04] + [0.06] * 11)
 HORIZON_S = np.cumsum(_STAGE_DURATIONS_S)  # the times at which the reference is needed
 
-# Each error counts as 1 at this size.
-_POSITION_M, _VELOCITY_M_S, _HEADING_RAD, _RATE_RAD_S, _SIGNAL_GAP = 0.05, 0.4, 0.15, 3.0, 0.1
+# Each error counts as 1 at this size. Any stiffer, and the 30 ms of a real link make it ring.
+_POSITION_M, _VELOCITY_M_S, _HEADING_RAD, _RATE_RAD_S, _SIGNAL_GAP = 0.1, 0.4, 0.15, 1.5, 0.1
 _FINAL_WEIGHT = 3.0
 _DAMPING = 0.5  # Levenberg-Marquardt, on the change of the plan
 
@@ -40,9 +33,9 @@ class Reference:
 class Mpc:
     """Plans each rotor's signal. The solver is built once; `set_values` only changes numbers."""
 
-    def __init__(self, vehicle: Vehicle, values: Values, drag_1_s: float) -> None:
+    def __init__(self, vehicle: Vehicle, values: Values) -> None:
         self._vehicle, self._count = vehicle, len(vehicle.rotors)
-        self._stages = stage_function(vehicle, drag_1_s).map(len(HORIZON_S))
+        self._stages = stage_function(vehicle).map(len(HORIZON_S))
         size = self._count * len(HORIZON_S)
         shapes = {"h": ca.Sparsity.dense(size, size), "a": ca.Sparsity(0, size)}
         self._solver = ca.conic("plan", "daqp", shapes, {"error_on_fail": False})

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from quad_sysid.simulation.body import SimulatedVehicle
 from quad_sysid.simulation.plans import TAKE_OFF_S, Plan
+from quad_sysid.simulation.position_hold import PositionHold
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 _HEIGHT_M = 3.0
@@ -14,7 +18,7 @@ _LANDING_SPEED_M_S = 0.7
 
 
 class Autopilot:
-    """Flies a plan at a fixed height."""
+    """Flies a plan at a fixed height, until it is given a setpoint."""
 
     def __init__(self, body: SimulatedVehicle, plan: Plan, step_s: float) -> None:
         self._body, self._plan, self._step_s = body, plan, step_s
@@ -24,16 +28,22 @@ class Autopilot:
         self._tilt_gain_1_s = gain_1_s / 3
         self._trim_n_m, self._trim_m_s2, self._spool = np.zeros(3), 0.0, 0.0
         self._max_yaw_n_m = 0.22 * body.vehicle.mass * GRAVITY_M_S2 * body.torque_coefficient_m
+        self.setpoint: Mapping[str, Any] | None = None  # fields of trajectory_setpoint
+        self._hold: PositionHold | None = None
 
     def motor_signals(
         self,
         time_s: float,
-        down_m: float,
+        position: np.ndarray,
         velocity: np.ndarray,
         to_world: np.ndarray,
         gyro: np.ndarray,
     ) -> np.ndarray:
-        """Signals from 0 to 1; `velocity` is NED in m/s and `gyro` FRD in rad/s."""
+        """Signals from 0 to 1; `position` and `velocity` are NED, and `gyro` is FRD."""
+        if self.setpoint is not None:
+            self._hold = self._hold or PositionHold(self._body, self._step_s, self._trim_n_m)
+            return self._mix(*self._hold.wrench(self.setpoint, position, velocity, to_world, gyro))
+        down_m = position[2]
         load_g, *rates = self._plan.sticks(time_s)
         landing = self._plan.landing[0] <= time_s < self._plan.landing[1]
         idling = time_s < TAKE_OFF_S or (landing and down_m >= 0)
@@ -52,7 +62,10 @@ class Autopilot:
         torque_n_m = self._rate_gains * error
         if down_m < 0:
             self._trim_n_m += 0.6 * self._step_s * torque_n_m
-        roll, pitch, yaw = (spool * (torque_n_m + self._trim_n_m)).tolist()
+        return self._mix(thrust_n, spool * (torque_n_m + self._trim_n_m))
+
+    def _mix(self, thrust_n: float, torque_n_m: np.ndarray) -> np.ndarray:
+        roll, pitch, yaw = torque_n_m.tolist()
         yaw = min(max(yaw, -self._max_yaw_n_m), self._max_yaw_n_m)
         k0, k1, k2 = self._body.thrust_curve_n
         above_idle_n = np.maximum(self._allocation @ [-thrust_n, roll, pitch, yaw] - k0, 0.0)

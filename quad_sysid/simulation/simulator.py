@@ -20,8 +20,9 @@ from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal, signal_from_co
 STEP_US = 4000
 STEP_S = STEP_US / 1e6
 _BOOT_US = 10_000_000
-_OFFBOARD_LOSS_S = 1.0  # PX4's COM_OF_LOSS_T
+OFFBOARD_LOSS_S = 1.0  # PX4's COM_OF_LOSS_T
 _STEPS_PER_CONTROL_MODE = 125
+YAW_DAMPING_1_S = 0.2
 _GUST_TIME_S = 0.7
 _TURBULENCE_TIME_S = 0.15
 _STEPS_PER_MESSAGE = {"battery_status": 50, "vehicle_odometry": 10, "esc_status": 2}
@@ -58,7 +59,7 @@ class Simulator:
         self._side_topics, self._side_random = side_topics, np.random.default_rng([seed, 1])
         self._random = np.random.default_rng(seed)
         self.change_body(body)
-        self._autopilot = Autopilot(body, plan, STEP_S)
+        self.autopilot = Autopilot(body, plan, STEP_S)
         self._spins = body.vehicle.spins
         self._drive, self._turbulence = Drive(len(self._spins)), np.zeros(len(self._spins))
         whole_steps, self._switch_s = divmod(body.dead_time_s, STEP_S)
@@ -135,6 +136,10 @@ class Simulator:
                 messages[topic] = {"timestamp": now_us} | self._side_fields(topic)
         return messages | self._control(gyro, commands, stamp_us)
 
+    def release(self) -> None:
+        """Drop a controller's last commands, so that the autopilot flies at once."""
+        self._held = None
+
     def record(self, duration_s: float) -> Topics:
         """Fly on, and return each field's values as one array."""
         return stacked([self.step() for _ in range(round(duration_s / STEP_S))])
@@ -163,12 +168,12 @@ class Simulator:
         if commands is not None:
             self._held = signal_from_command(np.clip(np.nan_to_num(commands), 0, 1), factor)
             self._commanded_s = self.time_s
-        elif self.time_s - (self._commanded_s or 0.0) > _OFFBOARD_LOSS_S:
+        elif self.time_s - (self._commanded_s or 0.0) > OFFBOARD_LOSS_S:
             self._held = None
         signals, direct, messages = self._held, self._held is not None, {}
         if signals is None:
-            signals = self._autopilot.motor_signals(
-                self.time_s, self._position_ned[2], self._velocity_ned, self._to_world, gyro
+            signals = self.autopilot.motor_signals(
+                self.time_s, self._position_ned, self._velocity_ned, self._to_world, gyro
             )
         self._pending.append(signals)
         if commands is not None or not direct:
@@ -210,7 +215,7 @@ class Simulator:
         acceleration = _GUST_RAD_S2_PER_M_S * self._gusts[3:] * [1, 1, 0.1] + [
             (wrench[3] + (yy - zz) * q * r + tipping_kg_m * drag[1]) / xx,
             (wrench[4] + (zz - xx) * p * r - tipping_kg_m * drag[0]) / yy,
-            (wrench[5] + (xx - yy) * p * q + spin_up_n_m) / zz - 0.2 * r,
+            (wrench[5] + (xx - yy) * p * q + spin_up_n_m) / zz - YAW_DAMPING_1_S * r,
         ]
         turn = (self._rate_frd + acceleration * duration_s / 2) * duration_s
         self._rate_frd = self._rate_frd + acceleration * duration_s

@@ -23,7 +23,7 @@ def test_motion_that_only_answers_gusts_gives_no_wrong_value():
     body = replace(X500, wind_m_s=3.0, drag_height_m=0.03, gyro_noise_rad_s=0.02)
     simulator, steps = Simulator(body, 1, HOVER), []
     simulator.record(6.0)
-    controller = FigureEight(body.vehicle, true_values(body), body.drag_1_s[0])
+    controller = FigureEight(body.vehicle, true_values(body))
     for _ in range(800):
         commands = controller.commands(simulator.odometry())
         steps += [simulator.step(commands) for _ in range(5)]

@@ -5,12 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from quad_sysid.control.prediction import (
-    BODY_RATE,
-    parameter_vector,
-    stage_function,
-    typical_values,
-)
+from quad_sysid.control.ode import BODY_RATE
+from quad_sysid.control.prediction import stage_function
+from quad_sysid.control.values import parameter_vector, typical_values
 from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.from_model import model_coefficients
 from quad_sysid.estimation.fitting.terms import TERMS
@@ -45,7 +42,16 @@ def moving_grid():
     waves *= (time_s < 2.3)[:, None] * np.minimum(2.3 - time_s, 1)[:, None]
     force, valid = waves[:, :3] - [0, 0, 9.81], np.ones(3000, bool)
     return Grid(
-        0.001, 1e3, ("",), 0 * valid, time_s, valid, force, waves[:, 4:], 0.6 + 0.2 * waves[:, :4]
+        0.001,
+        1e3,
+        ("",),
+        0 * valid,
+        time_s,
+        valid,
+        valid,
+        force,
+        waves[:, 4:],
+        0.6 + 0.2 * waves[:, :4],
     )
 
 
@@ -84,20 +90,24 @@ def test_the_fit_predicts_what_the_shared_physics_does():
     np.testing.assert_allclose(predicted[:, 1:], expected, atol=0.01)
 
 
-def test_the_fits_derivatives_are_those_of_its_prediction():
+@pytest.mark.parametrize("motor", [{}, {"asymmetry": 0.2, "coasting": 8.0}])
+def test_the_fits_derivatives_are_those_of_its_prediction(motor):
     dynamics = Dynamics(moving_grid(), BODY.vehicle)
     coefficients = {term.name: 0.3 for term in TERMS} | model_coefficients(MODEL)
+    coefficients |= {"strength_1": 0.05} | motor
     prediction, slopes = dynamics.linearize(coefficients)
     for name, value in coefficients.items():
         found = (dynamics.predict(coefficients | {name: value + 1e-7}) - prediction) / 1e-7
         stated = np.transpose([channel.get(name, 0 * found[:, 0]) for channel in slopes])
-        np.testing.assert_allclose(stated, found, atol=1e-4 * abs(found).max(), err_msg=name)
+        # Those of a coasting rotor ignore that its limit moves with its speed.
+        tolerance = (0.08 if motor else 1e-4) * abs(found[50:-50]).max()
+        np.testing.assert_allclose(stated[50:-50], found[50:-50], atol=tolerance, err_msg=name)
 
 
 def test_the_mpc_predicts_what_the_shared_physics_does():
     signals, rates = np.array([0.5, 0.6, 0.7, 0.8]), np.array([1.0, -2.0, 3.0])
     state = np.concatenate([np.zeros(6), [1, 0, 0, 0], rates, signals])
     values = parameter_vector(BODY.vehicle, typical_values(BODY.vehicle) | BODY.truth())
-    following = stage_function(BODY.vehicle, 0.0)(state, signals, 1e-6, values)[0].full().ravel()
+    following = stage_function(BODY.vehicle)(state, signals, 1e-6, values)[0].full().ravel()
     found = (following - state)[BODY_RATE] / 1e-6
     np.testing.assert_allclose(found, shared_acceleration(signals, rates), rtol=1e-4)

@@ -29,7 +29,7 @@ def held_flight(steps_per_command):
     for _ in range(4500 // steps_per_command):
         state = simulator.odometry()
         to_world = Rotation.from_quat(np.roll(state["q"], -1)).as_matrix()
-        motion = (state["position"][2], state["velocity"], to_world, state["angular_velocity"])
+        motion = (state["position"], state["velocity"], to_world, state["angular_velocity"])
         steps.append(simulator.step(controller.motor_signals(simulator.time_s, *motion)))
         steps += [simulator.step() for _ in range(steps_per_command - 1)]
     return stacked(steps)

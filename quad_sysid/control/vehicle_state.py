@@ -1,0 +1,134 @@
+"""What is known of the vehicle now, and since when. Times are on the caller's steady clock."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from quad_sysid.px4 import modes
+from quad_sysid.px4.layouts import ODOMETRY_FRAME_NED
+
+ODOMETRY_FIELDS = ("position", "velocity", "q", "angular_velocity")
+_SATURATION_WINDOW_S = 0.5
+_SATURATED = 0.01  # from either end of the command range
+_OVERTAKEN_US = 1e6  # a stamp that is older by less was overtaken; by more, the clock stepped
+
+Fields = Mapping[str, Any]
+
+
+def is_ned(odometry: Fields) -> bool:
+    """Whether the fields of vehicle_odometry are a whole, finite state in NED."""
+    frames = {odometry.get("pose_frame"), odometry.get("velocity_frame")}
+    return frames == {ODOMETRY_FRAME_NED} and all(
+        np.isfinite(odometry[name]).all() for name in ODOMETRY_FIELDS
+    )
+
+
+class VehicleState:
+    """Fed with the fields of PX4's messages. A topic that never came is infinitely old."""
+
+    def __init__(self) -> None:
+        self._heard_s: dict[str, float] = {}
+        self._latest: dict[str, Fields] = {}
+        self._saturated: deque[tuple[float, bool]] = deque()
+        self._mode_us, self._ground_down_m = 0, 0.0
+        self.in_offboard = False  # by vehicle_status or vehicle_control_mode, whichever is newer
+
+    def hear(self, topic: str, fields: Fields, now_s: float) -> None:
+        """Take in a message."""
+        self._heard_s[topic], self._latest[topic] = now_s, fields
+        if topic == "vehicle_status":
+            self._note_mode(fields, fields["nav_state"] == modes.OFFBOARD)
+        elif topic == "vehicle_control_mode":
+            self._note_mode(fields, fields["flag_control_offboard_enabled"])
+        elif topic == "vehicle_odometry" and self.has_position and self._on_the_ground():
+            self._ground_down_m = float(fields["position"][2])
+        elif topic == "actuator_motors":
+            low, high = self.command_range
+            self._saturated.append((now_s, low < _SATURATED or high > 1 - _SATURATED))
+            while self._saturated[0][0] < now_s - _SATURATION_WINDOW_S:
+                self._saturated.popleft()
+
+    def age_s(self, topic: str, now_s: float) -> float:
+        """Since the topic's last message."""
+        return now_s - self._heard_s.get(topic, -math.inf)
+
+    def latest(self, topic: str) -> Fields:
+        """Empty before the first message."""
+        return self._latest.get(topic, {})
+
+    @property
+    def odometry(self) -> Fields:
+        """Position and velocity in NED, the attitude, and FRD body rates."""
+        return self.latest("vehicle_odometry")
+
+    @property
+    def armed(self) -> bool:
+        return self.latest("vehicle_status").get("arming_state") == modes.ARMED
+
+    @property
+    def mode(self) -> int | None:
+        """PX4's nav_state."""
+        return self.latest("vehicle_status").get("nav_state")
+
+    @property
+    def in_failsafe(self) -> bool:
+        return bool(self.latest("vehicle_status").get("failsafe"))
+
+    @property
+    def landed(self) -> bool:
+        """False where PX4 does not say, as before 1.16."""
+        land = self.latest("vehicle_land_detected")
+        return bool(land.get("landed") or land.get("ground_contact"))
+
+    @property
+    def has_position(self) -> bool:
+        """Whether the odometry is finite, in NED, and not mere dead reckoning."""
+        local = self.latest("vehicle_local_position")
+        return (
+            is_ned(self.odometry)
+            and all(local.get(f"{name}_valid", True) for name in ("xy", "z", "v_xy", "v_z"))
+            and not local.get("dead_reckoning")
+        )
+
+    @property
+    def height_m(self) -> float:
+        """By a range finder; else above where it was seen on the ground, or above the origin."""
+        local = self.latest("vehicle_local_position")
+        if local.get("dist_bottom_valid"):
+            return float(local["dist_bottom"])
+        return self._ground_down_m - float(self.odometry["position"][2])
+
+    @property
+    def tilt_rad(self) -> float:
+        _, x, y, _ = self.odometry["q"]
+        return math.acos(min(max(1 - 2 * (x * x + y * y), -1.0), 1.0))
+
+    @property
+    def heading_rad(self) -> float:
+        w, x, y, z = self.odometry["q"]
+        return math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+
+    @property
+    def command_range(self) -> tuple[float, float]:
+        """The lowest and the highest motor command; both 0.5 if there is none."""
+        control = self.latest("actuator_motors").get("control", ())
+        driven = [float(entry) for entry in control if math.isfinite(entry)]
+        return min(driven, default=0.5), max(driven, default=0.5)
+
+    @property
+    def saturated_share(self) -> float:
+        """Of the last half second, in which some motor was at an end of its range."""
+        return sum(flag for _, flag in self._saturated) / max(len(self._saturated), 4)
+
+    def _on_the_ground(self) -> bool:
+        disarmed = self.mode is not None and not self.armed
+        return disarmed or bool(self.latest("vehicle_land_detected").get("landed"))
+
+    def _note_mode(self, fields: Fields, in_offboard: bool) -> None:
+        if not 0 < self._mode_us - fields["timestamp"] < _OVERTAKEN_US:
+            self._mode_us, self.in_offboard = fields["timestamp"], bool(in_offboard)
