@@ -20,6 +20,7 @@ FORMATS = {
     "gazebo": "model.sdf",
     "px4": "px4.params",
     "ros": "model_params.yaml",
+    "cpp": "quad_sysid_model.hpp",
 }
 
 
@@ -44,6 +45,8 @@ def export_model(
         QuadSysidError: the format or the speed is not valid.
     """
     from quad_sysid.export.source import Source
+    from quad_sysid.physics.matched_set import battery_of, without_battery
+    from quad_sysid.usable import UsableModel
 
     if format_name not in FORMATS:
         raise QuadSysidError(f"unknown format {format_name!r}. Use one of {', '.join(FORMATS)}.")
@@ -53,7 +56,14 @@ def export_model(
             f"a top rotor speed of {speed:g} rad/s is not plausible. Give one between 1 and "
             "100000 rad/s; 10000 rpm is 1047 rad/s."
         )
-    source = Source(model, speed)
+    source = Source(without_battery(model), speed, UsableModel.of(model))
+    if battery := battery_of(model):
+        source.note(
+            "The battery's dip is folded in: the curve holds for a hover at "
+            f"{battery.voltage_v:.2f} V, and its slope and the inertias are "
+            f"{battery.slope_factor:.2f} times the physical ones. Together they give the right "
+            "accelerations."
+        )
     try:
         text = importlib.import_module(f"{__name__}.{format_name}").write(source)
     except ResultError as error:

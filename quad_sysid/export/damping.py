@@ -1,4 +1,4 @@
-"""Yaw damping: the one further term of a result that some simulators can carry."""
+"""Drag and damping, as the rotor drag that some simulators have."""
 
 from __future__ import annotations
 
@@ -7,16 +7,21 @@ import numpy as np
 from quad_sysid.export.flu_body import FluBody
 from quad_sysid.export.source import Source
 from quad_sysid.export.thrust import RotorSpeeds
+from quad_sysid.model import IDENTIFIED
 
 # Rotor drag slows real multirotors by a few tenths of their speed per second.
 _MAX_ROTOR_DRAG_1_S = 1.0
 
 
 def rotor_drag_kg_per_rad(source: Source, body: FluBody, speeds: RotorSpeeds) -> float:
-    """The k of the force -k speed v on each rotor that gives the result's yaw damping in hover.
+    """The k of the force -k speed v on each rotor that gives the result's drag in hover.
 
-    It is zero where rotor drag can't be the damping's cause.
+    Without a usable drag it gives the yaw damping, unless rotor drag can't be that one's cause.
     """
+    drag = source.model.parameters.get("drag")
+    if drag and drag.usable and source.model.parameters["hover_command"].usable:
+        source.note(f"The drag ({drag.value:.3g} 1/s) is given as rotor drag, matched in hover.")
+        return inflow_kg_per_rad(source, body, speeds, drag.value)
     damping_1_s = _yaw_damping_1_s(source)
     # Only the part of a rotor's velocity that lies in its plane makes drag.
     swept_m = np.cross([0.0, 0.0, 1.0], body.positions_flu_m)
@@ -37,6 +42,14 @@ def rotor_drag_kg_per_rad(source: Source, body: FluBody, speeds: RotorSpeeds) ->
     return float(per_rotor_kg_s / speeds.speed_rad_s(source.hover_signal()))
 
 
+def inflow_kg_per_rad(
+    source: Source, body: FluBody, speeds: RotorSpeeds, damping_1_s: float
+) -> float:
+    """The k of the force -k speed v on each rotor that slows a hovering vehicle at this rate."""
+    summed_rad_s = len(body.axes_flu) * speeds.speed_rad_s(source.hover_signal())
+    return float(damping_1_s * body.mass_kg / summed_rad_s)
+
+
 def note_lost_yaw_damping(source: Source) -> None:
     """State the error of a file without the damping."""
     if damping_1_s := _yaw_damping_1_s(source):
@@ -48,6 +61,8 @@ def note_lost_yaw_damping(source: Source) -> None:
 
 def _yaw_damping_1_s(source: Source) -> float:
     try:
-        return float(source.model.details["terms"]["yaw_damping"]["value"])
+        term = source.model.details["terms"]["yaw_damping"]
+        # Results of release 0.1 give terms no status.
+        return float(term["value"]) * (term.get("status", IDENTIFIED) == IDENTIFIED)
     except (KeyError, TypeError, ValueError):
         return 0.0

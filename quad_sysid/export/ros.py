@@ -6,7 +6,6 @@ import yaml
 
 from quad_sysid.export.source import Source
 from quad_sysid.model import OPTIONAL_UNITS, UNITS
-from quad_sysid.usable import UsableModel
 
 
 def write(source: Source) -> str:
@@ -15,5 +14,5 @@ def write(source: Source) -> str:
     if all(value is None for value in found):
         source.require(*UNITS)
     source.note("Units and frames are the result's: SI, forward-right-down.")
-    content = {"/**": {"ros__parameters": UsableModel.of(source.model).ros_parameters()}}
+    content = {"/**": {"ros__parameters": source.usable.ros_parameters()}}
     return source.comment() + yaml.safe_dump(content, sort_keys=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from quad_sysid.export.damping import rotor_drag_kg_per_rad
+from quad_sysid.export.damping import inflow_kg_per_rad, rotor_drag_kg_per_rad
 from quad_sysid.export.flu_body import flu_body, upright_rotors
 from quad_sysid.export.source import Source
 from quad_sysid.export.thrust import fit_rotor_speeds, note_refit
@@ -16,6 +16,8 @@ def write(source: Source) -> str:
     speeds = fit_rotor_speeds(source)
     note_refit(source, speeds.thrust_curve)
     drag_kg_per_rad = rotor_drag_kg_per_rad(source, body, speeds)
+    heave_1_s = source.model.usable_terms().get("heave_damping")
+    inflow = inflow_kg_per_rad(source, body, speeds, heave_1_s) if heave_1_s else 0.0
     lag_s = source.lag_s()
     k_eta = rotors.strength * speeds.thrust_n_per_rad2_s2
     xx, yy, zz = body.inertia_kg_m2
@@ -45,11 +47,11 @@ quad_params = {{
     "rotor_speed_min": {speeds.min_rad_s:.9g},  # rad/s
     "rotor_speed_max": {speeds.max_rad_s:.9g},
     "k_d": {drag_kg_per_rad:.9g},  # kg/rad, rotor drag
+    "k_z": {inflow:.9g},  # kg/rad, from the heave damping
     # Not identified, and so switched off. RotorPy's own controllers read these keys.
     "c_Dx": 0.0,
     "c_Dy": 0.0,
     "c_Dz": 0.0,
-    "k_z": 0.0,
     "k_h": 0.0,
     "k_flap": 0.0,
     "motor_noise_std": 0.0,

@@ -11,6 +11,7 @@ import numpy as np
 from quad_sysid.errors import ResultError
 from quad_sysid.model import ASSUMED, Model
 from quad_sysid.physics.rigid_body import Rotors
+from quad_sysid.usable import UsableModel
 from quad_sysid.vehicle import signal_from_command
 
 
@@ -20,6 +21,7 @@ class Source:
 
     model: Model
     max_rotor_speed_rad_s: float | None
+    usable: UsableModel  # as a controller gets it, with the voltage at which the curve holds
     notes: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
@@ -52,8 +54,8 @@ class Source:
         count = len(self.model.vehicle.rotors)
         if count != 4:
             raise ResultError(
-                f"it simulates four rotors, and the vehicle has {count}. The gazebo, px4 and ros "
-                "formats take other numbers."
+                f"it simulates four rotors, and the vehicle has {count}. The gazebo, px4, ros and "
+                "cpp formats take other numbers."
             )
 
     def value(self, name: str) -> Any:

@@ -73,10 +73,19 @@ def fit_rotor_speeds(source: Source) -> RotorSpeeds:
     if not slope > 0:
         raise ResultError("thrust_curve does not rise with the command. Identify the flight again.")
     top_rad_s = source.max_rotor_speed_rad_s
-    if top_rad_s is None:
+    if top_rad_s is None and (measured := source.model.details.get("rotor_speed")):
+        top_rad_s = (
+            measured["speed_rad_s"] * (idle + slope) / max(idle + slope * measured["signal"], 1e-6)
+        )
+        source.note(
+            f"The speeds are scaled to the measured {measured['speed_rad_s']:.0f} rad/s at a "
+            f"signal of {measured['signal']:.2f}. That rests on the ESCs' pole count being set "
+            "right."
+        )
+    elif top_rad_s is None:
         top_rad_s = DEFAULT_MAX_ROTOR_SPEED_RAD_S
         source.note(
-            f"Rotor speed can't be identified from commands and an IMU, so {top_rad_s:g} rad/s at "
+            f"The flight had no measured rotor speed, so {top_rad_s:g} rad/s at "
             "full command was picked. Forces and torques don't depend on it; give the real top "
             "speed if you add aerodynamic coefficients or compare speeds."
         )
