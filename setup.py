@@ -2,11 +2,11 @@ from glob import glob
 
 from setuptools import find_packages, setup
 
-NODES = ("identification_node", "mpc_node", "replay_node", "simulator_node")
+NODES = ("excitation_node", "identification_node", "mpc_node", "replay_node", "simulator_node")
 
 setup(
     name="quad_sysid",
-    version="0.1.0",
+    version="0.2.0",
     description="Identify a PX4 multirotor's motor lag, thrust curve and inertia from flight.",
     license="MIT",
     python_requires=">=3.10",
@@ -16,8 +16,13 @@ setup(
         ("share/quad_sysid", ["package.xml"]),
         ("share/quad_sysid/launch", glob("launch/*.launch.py")),
         ("share/quad_sysid/config", glob("config/*.yaml")),
+        ("include/quad_sysid", ["quad_sysid/export/model.hpp"]),
     ],
-    package_data={"quad_sysid.report": ["*.css"], "quad_sysid.web": ["static/*"]},
+    package_data={
+        "quad_sysid.export": ["*.hpp"],
+        "quad_sysid.report": ["*.css"],
+        "quad_sysid.web": ["static/*"],
+    },
     install_requires=[
         "numpy>=1.21",
         "scipy>=1.8",
@@ -33,6 +38,7 @@ setup(
         "web": ["flask>=2.2"],
         "mpc": ["casadi"],
         "mavlink": ["pymavlink", "pyserial"],
+        "test": ["pytest"],  # by which colcon knows to run it
     },
     entry_points={
         "console_scripts": [

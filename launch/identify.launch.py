@@ -1,12 +1,14 @@
 """Identify a flying vehicle."""
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+import os
+
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
 
-# The node's parameters that are also launch arguments, each with its type and meaning.
+# The node's parameters, which are also launch arguments, each with its type and meaning.
 PARAMETERS = {
     "vehicle": (str, "Vehicle file; with mavlink and mass, PX4's own geometry can stand in"),
     "mass": (float, "In kg, as flown; overrides the vehicle file's"),
@@ -14,36 +16,71 @@ PARAMETERS = {
     "mavlink_system": (int, "The vehicle's MAV_SYS_ID, on a link that carries several"),
     "px4_namespace": (str, "Namespace of the PX4 topics"),
     "target_node": (str, "The node that gets the model as parameters"),
+    "method": (str, "default or paper"),
+    "fit_period": (float, "Seconds between fits"),
+    "buffer_duration": (float, "Seconds of the latest flight to fit"),
+    "manoeuvre_duration": (float, "Seconds of earlier manoeuvres to keep"),
+    "update_threshold": (float, "Relative change worth sending to target_node"),
+    "initial_result": (str, "A saved result to start from"),
+    "save_path": (str, "Where the result is saved"),
+    "report_path": (str, "Where a save also writes an HTML report"),
+    "auto_save": (bool, "Save after each landing, and at exit"),
+    "use_sim_time": (bool, "Stamp by /clock"),
 }
+OTHERS = {
+    "params_file": "Node parameters; the other arguments override it",
+    "namespace": "ROS namespace of our nodes",
+    "excite": "true adds the excitation node, which sends nothing until it is started",
+}
+TRUTHS = {"true": True, "1": True, "false": False, "0": False, "": False}
+KINDS = {float: "a number", int: "a whole number", bool: "true or false"}
 
 
-def identification_node(context: LaunchContext) -> list[Node]:
+def parsed(name: str, text: str, kind: type) -> object:
+    try:
+        return TRUTHS[text.lower()] if kind is bool else kind(text)
+    except (KeyError, ValueError):
+        raise ValueError(f"{name}:={text} must be {KINDS[kind]}.") from None
+
+
+def nodes(context: LaunchContext) -> list[Node]:
     arguments = context.launch_configurations
+    file = os.path.expanduser(arguments["params_file"])
+    if file and not os.path.isfile(file):
+        raise ValueError(f"params_file:={file} is no file. Copy config/identification.yaml.")
     # An argument that was left out must not override the parameter file.
-    overrides = {
-        name: ParameterValue(kind(arguments[name]), value_type=kind)
+    given = {
+        name: ParameterValue(parsed(name, arguments[name], kind), value_type=kind)
         for name, (kind, _) in PARAMETERS.items()
         if arguments[name]
     }
-    parameters = [entry for entry in (arguments["params_file"], overrides) if entry]
-    return [
-        Node(
+
+    def node(executable: str, values: dict, **options: object) -> Node:
+        return Node(
             package="quad_sysid",
-            executable="identification_node",
-            parameters=parameters,
+            executable=executable,
+            namespace=arguments["namespace"] or None,
+            parameters=[entry for entry in (file, values) if entry],
             output="screen",
+            sigterm_timeout="20",  # the last fit and the report are slow on a small computer
+            **options,
         )
-    ]
+
+    found = [node("identification_node", given, on_exit=Shutdown())]
+    if parsed("excite", arguments["excite"], bool):
+        shared = {name: given[name] for name in given.keys() & {"px4_namespace", "use_sim_time"}}
+        found.append(node("excitation_node", shared))
+    return found
 
 
 def generate_launch_description() -> LaunchDescription:
+    meanings = {name: meaning for name, (_, meaning) in PARAMETERS.items()} | OTHERS
     return LaunchDescription(
         [
             *(
                 DeclareLaunchArgument(name, default_value="", description=meaning)
-                for name, (_, meaning) in PARAMETERS.items()
+                for name, meaning in meanings.items()
             ),
-            DeclareLaunchArgument("params_file", default_value="", description="Node parameters"),
-            OpaqueFunction(function=identification_node),
+            OpaqueFunction(function=nodes),
         ]
     )

@@ -1,36 +1,56 @@
-"""Replay a log on the PX4 topics into the identification node."""
+"""Replay a log on the PX4 topics into the identification node, which prints its result."""
 
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, SetEnvironmentVariable
+import os
+
+from launch.actions import (
+    DeclareLaunchArgument,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    SetEnvironmentVariable,
+    Shutdown,
+)
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration, ThisLaunchFileDir
+from launch.substitutions import ThisLaunchFileDir
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from launch import LaunchDescription
+from launch import LaunchContext, LaunchDescription
+
+
+def replay_node(context: LaunchContext) -> list[Node]:
+    arguments = context.launch_configurations
+    kinds = {"log": str, "vehicle": str, "columns": str, "px4_namespace": str, "rate": float}
+    given = {
+        name: ParameterValue(kind(arguments[name]), value_type=kind)
+        for name, kind in kinds.items()
+        if arguments[name]
+    }
+    file = os.path.expanduser(arguments["params_file"])
+    return [
+        Node(
+            package="quad_sysid",
+            executable="replay_node",
+            namespace=arguments["namespace"] or None,
+            parameters=[entry for entry in (file, given) if entry],
+            output="screen",
+            on_exit=Shutdown(),
+        )
+    ]
 
 
 def generate_launch_description() -> LaunchDescription:
-    parameters = {
-        name: ParameterValue(LaunchConfiguration(name), value_type=kind)
-        for name, kind in (("log", str), ("vehicle", str), ("rate", float), ("px4_namespace", str))
-    }
+    """It also takes every argument of identify.launch.py."""
     return LaunchDescription(
         [
-            DeclareLaunchArgument("log", description="A ULog, a ROS 2 bag or a Crazyflie log"),
-            DeclareLaunchArgument("vehicle", description="Vehicle file"),
+            DeclareLaunchArgument("log", description="A log of any format that `identify` takes"),
+            DeclareLaunchArgument("columns", default_value="", description="A CSV log's columns"),
             DeclareLaunchArgument("rate", default_value="1.0", description="1 is real time"),
             # A replay must not be mistaken for a real vehicle, so it has a namespace of its own.
             DeclareLaunchArgument("px4_namespace", default_value="replay"),
             SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
             IncludeLaunchDescription(
-                PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/identify.launch.py"]),
-                launch_arguments=[("vehicle", LaunchConfiguration("vehicle"))],
+                PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/identify.launch.py"])
             ),
-            Node(
-                package="quad_sysid",
-                executable="replay_node",
-                parameters=[parameters],
-                output="screen",
-            ),
+            OpaqueFunction(function=replay_node),
         ]
     )

@@ -6,11 +6,10 @@ import time
 from typing import Any
 
 import px4_msgs.msg
-from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.subscription import Subscription
 
-from quad_sysid.nodes.runtime import PX4_SUBSCRIBER_QOS
+from quad_sysid.nodes.runtime import PX4_SUBSCRIBER_QOS, Polled
 from quad_sysid.online.recorder import Recorder, Records
 from quad_sysid.online.source import SourceFacts
 from quad_sysid.px4.layouts import SIDE_TOPICS, TOPIC_TYPES
@@ -30,13 +29,6 @@ _NO_COMMANDS = (
     "Stock firmware does not publish it. Start the node with mavlink:=URL, or add these lines "
     f"under `publications:` in dds_topics.yaml, and rebuild PX4:\n{DDS_TOPIC_LINES}"
 )
-
-
-class _Polled(MutuallyExclusiveCallbackGroup):
-    """Hides its subscriptions from the executor, which costs 0.3 ms for each message."""
-
-    def can_execute(self, entity: object) -> bool:
-        return False
 
 
 class BridgeSource:
@@ -75,6 +67,9 @@ class BridgeSource:
         self.poll()
         return self._recorder.drain()
 
+    def latest_commands(self) -> None:
+        """Whoever needs them can subscribe to PX4's own topic."""
+
     def facts(self) -> SourceFacts:
         """The bridge carries no parameters."""
         return SourceFacts()
@@ -100,6 +95,8 @@ class BridgeSource:
         silent = {topic for topic in needed if time.monotonic() - self._heard_s[topic] > _SILENCE_S}
         if "sensor_combined" in silent:
             return f"No messages on {px4_topic(self._namespace, 'sensor_combined')}. {_NO_IMU}"
+        if len(silent) > 1 and any(self._recorder.rings[topic].count for topic in silent):
+            return "The motor commands have stopped coming."
         if len(silent) > 1:
             return f"No messages on {px4_topic(self._namespace, 'actuator_motors')}. {_NO_COMMANDS}"
         return ""
@@ -119,7 +116,7 @@ class BridgeSource:
     def _subscribe(self, name: str, topic: str) -> None:
         if kind := getattr(px4_msgs.msg, _TYPE_NAMES[message_topic(topic)], None):
             subscription = self._node.create_subscription(
-                kind, name, lambda _: None, PX4_SUBSCRIBER_QOS, callback_group=_Polled(), raw=True
+                kind, name, lambda _: None, PX4_SUBSCRIBER_QOS, callback_group=Polled(), raw=True
             )
             self._subscriptions[name] = topic, subscription
 

@@ -5,24 +5,26 @@ from __future__ import annotations
 import quad_sysid.nodes.single_thread  # noqa: F401
 
 # isort: split
+import math
 import sys
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from std_msgs.msg import Float32MultiArray
 from std_srvs.srv import Trigger
 
-from quad_sysid.errors import NoFlightError, QuadSysidError
-from quad_sysid.files.output import write_atomically
+from quad_sysid.errors import QuadSysidError
 from quad_sysid.model import Model
 from quad_sysid.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Report
+from quad_sysid.nodes.model_log import ModelLog
 from quad_sysid.nodes.model_publisher import ModelPublisher
-from quad_sysid.nodes.runtime import run
+from quad_sysid.nodes.runtime import run, steady_timer
+from quad_sysid.nodes.saving import save
 from quad_sysid.nodes.settings import Settings
 from quad_sysid.nodes.target_link import TargetLink
-from quad_sysid.online.coaching import coaching, is_complete
+from quad_sysid.online.coaching import coaching, is_measured
 from quad_sysid.online.recorder import Records
 from quad_sysid.online.source import Source, SourceFacts
 from quad_sysid.online.tracker import Tracker
@@ -31,6 +33,7 @@ from quad_sysid.px4.topics import px4_topic
 _POLL_PERIOD_S = 0.05
 _FIT_ALLOWANCE_S = 10.0  # of data that can queue while a slow computer fits
 _FAILURE_SHOWN_S = 5.0
+_LANDED_S = 2.0
 
 
 class IdentificationNode(Node):
@@ -42,6 +45,8 @@ class IdentificationNode(Node):
         self._worker = ThreadPoolExecutor(1)
         self._output = ModelPublisher(self)
         self._diagnostics = Diagnostics(self, settings.mavlink or px4_topic(settings.namespace, ""))
+        self._log = ModelLog(self)
+        self._commands_out = self.create_publisher(Float32MultiArray, "~/commands", 1)
         self._link: TargetLink | None = None
         self._configuration: object = None  # what gave the tracker's commands their meaning
         self._seeded, self._unconfigured = True, ""
@@ -51,14 +56,23 @@ class IdentificationNode(Node):
             self._configure(facts)
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save)
-        steady = Clock(clock_type=ClockType.STEADY_TIME)  # runs on when ROS time jumps or stands
-        self.create_timer(_POLL_PERIOD_S, self._poll, clock=steady)
-        self.create_timer(settings.fit_period_s, self._start_fit, clock=steady)
-        self.create_timer(1.0, self._diagnose, clock=steady)
+        steady_timer(self, _POLL_PERIOD_S, self._poll)
+        steady_timer(self, settings.fit_period_s, self._start_fit)
+        steady_timer(self, 1.0, self._diagnose)
 
     def finish(self) -> None:
-        """Put a MAVLink vehicle's stream rates back."""
-        self._source.close()
+        """Fit the last data, print and save the model, and put MAVLink's stream rates back."""
+        try:
+            for _ in range(2):  # the fit under way, then what has come since
+                self._start_fit()
+                if self._fitting:
+                    self._collect(self._fitting)
+            if self._tracker:
+                self._collect(self._worker.submit(_conclude, self._tracker, self._now_s()))
+        finally:
+            self._source.close()
+        self._log.conclude(self._model, self._tracker.obstacle if self._tracker else "")
+        self._save_unasked()
 
     def _open_source(self) -> Source:
         settings = self._settings
@@ -89,6 +103,7 @@ class IdentificationNode(Node):
         self._tracker, self._model = tracker, tracker.model if tracker else None
         self._fitting: Future[tuple[Model | None, float]] | None = None
         self._fit_time_s, self._failure, self._failed_s = 0.0, "", 0.0
+        self._unsaved_since_s: float | None = None  # when the model last changed, if since a save
 
     def _now_s(self) -> float:
         return self.get_clock().now().nanoseconds / 1e9
@@ -97,6 +112,9 @@ class IdentificationNode(Node):
         self._source.poll()
         if self._fitting and self._fitting.done():
             self._collect(self._fitting)
+        listened = self._commands_out.get_subscription_count()
+        if listened and (commands := self._source.latest_commands()):
+            self._commands_out.publish(Float32MultiArray(data=commands))
         target = self._settings.target_node
         if target != (self._link.target if self._link else ""):
             if self._link:
@@ -132,19 +150,28 @@ class IdentificationNode(Node):
             self._failed_s = time.monotonic()
             return
         if model is not None and model is not self._model:
-            self._model, self._fit_time_s, self._failure = model, elapsed_s, ""
+            if not (self._model and model.parameters is self._model.parameters):
+                self._fit_time_s = elapsed_s
+            self._model, self._failure = model, ""
             self._output.publish(model)
+            self._log.note(model)
+            self._unsaved_since_s = time.monotonic()
 
     def _diagnose(self) -> None:
         figures, level = self._source.figures(), WARN
         text = "Waiting for flight." if self._tracker else "Waiting for PX4 and its parameters."
+        quiet_s = time.monotonic() - (self._unsaved_since_s or math.inf)
+        if quiet_s > 2 * self._settings.fit_period_s + _LANDED_S:  # on the ground, fits stop
+            self._save_unasked()
         if model := self._model:
-            level, text = OK if is_complete(model) and not model.warnings else WARN, coaching(model)
+            level, text = OK if is_measured(model) and not model.warnings else WARN, coaching(model)
             figures["fit time (ms)"] = f"{1e3 * self._fit_time_s:.0f}"
             for name, share in model.details.get("excitation", {}).items():
                 figures[f"excitation {name}"] = f"{share:.0%}"
             if "newest_data_at_s" in model.details:
                 figures["data age (s)"] = f"{self._now_s() - model.details['newest_data_at_s']:.1f}"
+        if self._tracker and self._tracker.obstacle:
+            level, text = WARN, self._tracker.obstacle
         failure = self._failure * (time.monotonic() - self._failed_s < _FAILURE_SHOWN_S)
         if problem := failure or self._source.problem() or self._unconfigured:
             level, text = ERROR, problem
@@ -166,15 +193,22 @@ class IdentificationNode(Node):
         return response
 
     def _save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        path = self._settings.save_path
         try:
-            if self._model is None:
-                raise NoFlightError("there is no model yet. Fly first.")
-            write_atomically(path, self._model.to_json() + "\n", [self._settings.vehicle_path])
-            response.success, response.message = True, f"Wrote {path}."
+            response.message = save(
+                self._settings, self._model, self._tracker.fit if self._tracker else None
+            )
+            response.success, self._unsaved_since_s = True, None
         except QuadSysidError as error:
             response.message = str(error)
         return response
+
+    def _save_unasked(self) -> None:
+        unsaved, self._unsaved_since_s = self._unsaved_since_s is not None, None
+        if unsaved and self._settings.auto_save and self._tracker:
+            try:
+                self.get_logger().info(save(self._settings, self._model, self._tracker.fit, False))
+            except QuadSysidError as error:
+                self.get_logger().warning(f"Not saved: {error}")
 
 
 def _fit(
@@ -186,6 +220,10 @@ def _fit(
     tracker.set_mass(mass_kg)
     tracker.update(batch, now_s)
     return tracker.model, time.monotonic() - started_s
+
+
+def _conclude(tracker: Tracker, now_s: float) -> tuple[Model | None, float]:
+    return tracker.conclude(now_s), 0.0
 
 
 def main() -> None:

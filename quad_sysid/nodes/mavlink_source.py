@@ -39,7 +39,7 @@ class MavlinkSource:
         self._relevant: dict[str, float] = {}
         self._failure, self._stop = "", threading.Event()
         self._started_s = self._counted_s = self._quick_s = time.monotonic()
-        self._counts = dict.fromkeys(_STREAMS, 0)
+        self._counts, self._peeked = dict.fromkeys(_STREAMS, 0), 0
         self._thread = threading.Thread(target=self._talk, daemon=True)
         self._thread.start()
 
@@ -62,6 +62,15 @@ class MavlinkSource:
                 self._records, self._relevant = MavlinkRecords(telemetry, self._described), relevant
             taken = telemetry.take()
         return self._records.convert(*taken)
+
+    def latest_commands(self) -> list[float] | None:
+        """Each motor's newest command, if one has come since the last call."""
+        with self._lock:
+            telemetry = self._session.telemetry
+            count, self._peeked = self._peeked, telemetry.counts[frames.SERVO_OUTPUT_RAW]
+            if self._records is None or count == self._peeked:
+                return None
+            return self._records.latest_commands(telemetry.outputs())
 
     def facts(self) -> SourceFacts | None:
         """As they held for the last batch; None before the first."""

@@ -1,19 +1,21 @@
-"""Plays any supported log onto sensor_combined and actuator_motors, then exits."""
+"""Plays any supported log onto PX4's topics, then exits."""
 
 from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
+from quad_sysid.api import read_logs
 from quad_sysid.errors import LogError
 from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.flight import Flight
-from quad_sysid.logs import read_log
 from quad_sysid.nodes.px4_player import Message, Px4Player
 from quad_sysid.nodes.runtime import declare, run
-from quad_sysid.px4.layouts import TOPIC_TYPES
+from quad_sysid.px4.layouts import ODOMETRY_FRAME_NED, SIDE_TOPICS, TOPIC_TYPES
+from quad_sysid.px4.topics import NEEDED_TOPICS
 from quad_sysid.px4.unscaled_outputs import for_vehicle
 
 _MAX_PAUSE_S = 1.0
@@ -38,9 +40,25 @@ def _messages(flight: Flight) -> Iterator[Message]:
         for time_s, row in zip(commands.time_s, control, strict=True)
     )
     due_s, previous_s = 0.0, min(force.time_s[0], commands.time_s[0])
-    for time_s, topic, fields in heapq.merge(imu, motors, key=lambda message: message[0]):
-        due_s, previous_s = due_s + min(time_s - previous_s, _MAX_PAUSE_S), time_s
-        yield due_s, topic, fields | {"timestamp": round(time_s * 1e6)}
+    for time_s, topic, fields in heapq.merge(
+        imu, motors, *_side_messages(flight), key=lambda message: message[0]
+    ):
+        due_s, previous_s = due_s + min(max(time_s - previous_s, 0), _MAX_PAUSE_S), time_s
+        yield due_s, topic, fields | {"timestamp": max(round(time_s * 1e6), 0)}
+
+
+def _side_messages(flight: Flight) -> Iterator[Iterator[Message]]:
+    if voltage := flight.voltage:
+        yield (
+            (time_s, "battery_status", {"connected": True, "voltage_v": row[0]})
+            for time_s, row in zip(voltage.time_s, voltage.values, strict=True)
+        )
+    if odometry := flight.odometry:
+        frame = {"velocity_frame": ODOMETRY_FRAME_NED}
+        yield (
+            (time_s, "vehicle_odometry", frame | {"q": row[:4], "velocity": row[4:]})
+            for time_s, row in zip(odometry.time_s, odometry.values, strict=True)
+        )
 
 
 def _create() -> Px4Player:
@@ -49,7 +67,9 @@ def _create() -> Px4Player:
     if not path:
         raise LogError("no log to replay. Set the parameter `log`.")
     vehicle = declare(node, "vehicle", "", "Vehicle file, for a log that lacks its output range")
-    flight = for_vehicle(read_log(path), load_vehicle(vehicle) if vehicle else None)
+    columns = declare(node, "columns", "", "What the columns of a CSV log mean")
+    (flight,) = read_logs([Path(path).expanduser()], columns=columns or None)
+    flight = for_vehicle(flight, load_vehicle(vehicle) if vehicle else None)
     for warning in (*flight.warnings, *filter(None, [flight.command_timing.doubt])):
         node.get_logger().warning(warning)
     streams = (flight.specific_force, flight.body_rate, flight.commands)
@@ -60,8 +80,9 @@ def _create() -> Px4Player:
             f"The topics don't carry THR_MDL_FAC: put thrust_model_factor: "
             f"{flight.thrust_model_factor:g} in the vehicle file."
         )
-    topics = ("sensor_combined", "actuator_motors")
-    node.play(_messages(flight), {topic: TOPIC_TYPES[topic] for topic in topics})
+    types = {topic: TOPIC_TYPES[topic] for topic in NEEDED_TOPICS}
+    types |= {name: SIDE_TOPICS[name].type_name for name in ("battery_status", "vehicle_odometry")}
+    node.play(_messages(flight), types)
     return node
 
 

@@ -10,6 +10,8 @@ from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import NameValidationException, ParameterException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -24,6 +26,23 @@ PX4_SUBSCRIBER_QOS = QoSProfile(depth=4000, reliability=ReliabilityPolicy.BEST_E
 LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 stop_requested = threading.Event()
+
+
+class Polled(MutuallyExclusiveCallbackGroup):
+    """Hides its subscriptions from the executor, which costs 0.3 ms for each message."""
+
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
+def steady_timer(node: Node, period_s: float, callback: Callable[[], None]) -> None:
+    """A timer that runs on when ROS time jumps or stands."""
+    node.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def message_fields(message: Any) -> dict[str, Any]:
+    """A message's fields by name, for the code that knows no ROS."""
+    return {name: getattr(message, name) for name in message.get_fields_and_field_types()}
 
 
 def declare(
@@ -72,6 +91,8 @@ def run(create_node: Callable[[], Node]) -> None:
     try:
         while not stop_requested.is_set():
             executor.spin_once(timeout_sec=0.1)
+    except QuadSysidError as error:
+        sys.exit(f"error: {error}")
     finally:
         getattr(node, "finish", lambda: None)()
     executor.shutdown()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,11 +28,13 @@ from quad_sysid.vehicle import Vehicle
 
 
 class Settings:
-    """Declares and checks them. `mass`, `target_node` and `save_path` may change at run time."""
+    """Declares and checks them. `mass`, `target_node` and the two paths may change at run time."""
 
     def __init__(self, node: Node) -> None:
         self._node, self._started = node, False
-        self.vehicle_path = declare(node, "vehicle", "", "Vehicle file: mass and rotor geometry")
+        self.vehicle_path = os.path.expanduser(
+            declare(node, "vehicle", "", "Vehicle file: mass and rotor geometry")
+        )
         self.namespace = declare(node, "px4_namespace", "", "Namespace of the PX4 topics")
         self.method = declare(node, "method", "default", " or ".join(METHODS))
         self.fit_period_s = declare(node, "fit_period", 1.0, "Seconds between fits", (0.1, 60.0))
@@ -62,6 +65,8 @@ class Settings:
         declare(node, "mass", 0.0, "kg; 0 takes the vehicle file's", (0.0, 200.0), settable=True)
         declare(node, "target_node", "", "Node whose model.* parameters to set", settable=True)
         declare(node, "save_path", "quad_sysid_model.json", "Where ~/save writes", settable=True)
+        declare(node, "report_path", "", "Where a save also writes an HTML report", settable=True)
+        self.auto_save = declare(node, "auto_save", False, "Save after each landing, and at exit")
         if not self.described and not (self.mavlink and self._value("mass")):
             raise VehicleError(
                 "no vehicle. Set the parameter `vehicle` to a vehicle file; with `mavlink`, "
@@ -104,6 +109,11 @@ class Settings:
         """With a leading ~ expanded."""
         return str(Path(self._value("save_path")).expanduser())
 
+    @property
+    def report_path(self) -> str:
+        """Likewise; or nothing."""
+        return os.path.expanduser(self._value("report_path"))
+
     def new_tracker(self, vehicle: Vehicle, seeded: bool) -> Tracker:
         """An empty tracker, or one that starts from `initial_result`."""
         saved = self._saved if seeded else None
@@ -124,7 +134,7 @@ class Settings:
         try:
             for parameter in parameters:
                 name, value = parameter.name, parameter.value
-                if name in ("mass", "target_node", "save_path") and value is None:
+                if name in ("mass", "target_node", "save_path", "report_path") and value is None:
                     raise QuadSysidError(f"{name} can't be removed. Set it to its default instead.")
                 if name == "mass" and value and self.described:
                     parse_vehicle(self.described.to_dict(), "the parameter mass", value)

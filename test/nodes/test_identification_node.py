@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import InertiaStamped
 from node_support import (
     CHECKED,
@@ -19,7 +20,8 @@ from node_support import (
     wait_for_result,
     wait_for_status,
 )
-from px4_msgs.msg import SensorCombined
+from px4_msgs.msg import ActuatorMotors, SensorCombined
+from std_msgs.msg import Float64
 
 from quad_sysid.api import identify
 from quad_sysid.files.result_file import load_result
@@ -43,6 +45,10 @@ def test_the_simulated_vehicle_is_identified_saved_forgotten_and_restored(probe,
         assert result["oldest_data_at_s"] < result["newest_data_at_s"] <= time.time()
         inertia = wait_for(probe, InertiaStamped, "/quad_sysid/inertia").inertia
         assert inertia.ixx == pytest.approx(X500.truth()["inertia_xx"], rel=0.05)
+        entry = result["parameters"]["inertia_xx"]
+        for kind, key in (("values", "value"), ("std", "std")):
+            number = wait_for(probe, Float64, f"/quad_sysid/{kind}/inertia_xx").data
+            assert number == pytest.approx(entry[key], rel=0.2)
         assert call(probe, "/quad_sysid/save").success
         assert call(probe, "/quad_sysid/reset").success
         wait_for_result(probe, lambda result: not complete(result))
@@ -54,6 +60,25 @@ def test_the_simulated_vehicle_is_identified_saved_forgotten_and_restored(probe,
         subscribe_to_model(probe, typed.append)
         spin_until(probe, lambda: typed and typed[-1].inertia_xx)
         assert typed[-1].inertia_xx == load_result(saved).require("inertia_xx")
+
+
+def test_it_logs_its_table_and_saves_by_itself_but_not_over_a_fuller_result(probe, tmp_path):
+    saved, page, log = (tmp_path / name for name in ("model.json", "report.html", "log"))
+    settings = {"vehicle": VEHICLE, "save_path": str(saved), "report_path": str(page)}
+    with (
+        log.open("w") as output,
+        running("identification_node", output, auto_save=True, **settings),
+    ):
+        with running("simulator_node", rate=3):
+            wait_for_result(probe, complete)
+        spin_until(probe, page.exists)
+        whole = saved.read_text()
+        call(probe, "/quad_sysid/reset")
+        with running("simulator_node", hold=True, rate=3):
+            wait_for_result(probe, lambda result: result["parameters"]["hover_command"]["value"])
+    assert saved.read_text() == whole and "All 11 parameters are usable" in page.read_text()
+    for text in ("The model is whole:\nParameter", "The final model:", "so it is kept"):
+        assert text in log.read_text()
 
 
 def test_the_mass_is_set_at_run_time_and_bad_values_are_refused(probe, sample_result):
@@ -133,6 +158,25 @@ def test_missing_motor_commands_are_reported_with_the_firmware_lines(probe):
     with running("identification_node", vehicle=VEHICLE):
         status = wait_for_status(probe, "dds_topics.yaml", lambda: imu.publish(SensorCombined()))
     assert "type: px4_msgs::msg::ActuatorMotors" in status.message
+
+
+def test_versioned_names_and_a_controllers_commands_are_heard(probe):
+    imu = probe.create_publisher(SensorCombined, "/fmu/out/sensor_combined_v1", 10)
+    motors = probe.create_publisher(ActuatorMotors, "/fmu/in/actuator_motors", 10)
+
+    def publish():
+        imu.publish(SensorCombined())
+        motors.publish(ActuatorMotors())
+
+    def counted(message):
+        figures = {entry.key: entry.value for entry in message.status[0].values}
+        keys = ("sensor_combined (count)", "in/actuator_motors (count)")
+        return min(int(figures.get(key, 0)) for key in keys) > 3
+
+    with running("identification_node", vehicle=VEHICLE):
+        status = wait_for(probe, DiagnosticArray, "/diagnostics", counted, 10, publish).status[0]
+        assert motors.get_subscription_count() == probe.count_publishers(motors.topic_name) == 1
+    assert "No messages" not in status.message
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+import re
 import shutil
 import signal
 import subprocess
@@ -25,11 +26,14 @@ pytestmark = pytest.mark.skipif(
 )
 
 
+def command(name, arguments):
+    start = ["ros2", "launch", "--noninteractive", "quad_sysid", f"{name}.launch.py"]
+    return start + [f"{key}:={value}" for key, value in arguments.items()]
+
+
 @contextmanager
 def launched(name, **arguments):
-    command = ["ros2", "launch", "quad_sysid", f"{name}.launch.py"]
-    command += [f"{key}:={value}" for key, value in arguments.items()]
-    launch = subprocess.Popen([*command, "--noninteractive"], stdout=subprocess.PIPE, text=True)
+    launch = subprocess.Popen(command(name, arguments), stdout=subprocess.PIPE, text=True)
     try:
         yield
     finally:
@@ -50,12 +54,29 @@ def test_identify(probe):
         wait_for_status(probe, "Waiting for /absent")
 
 
-def test_replay(probe, sample_ulog):
-    with launched("replay", vehicle=VEHICLE, log=sample_ulog, rate=3):
-        assert_near_truth(wait_for_result(probe, complete))
+def test_arguments_reach_the_nodes_and_the_parameter_file_may_name_the_vehicle(
+    probe, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    shutil.copy(VEHICLE, tmp_path / "vehicle.yaml")
+    (tmp_path / "node.yaml").write_text("/**: {ros__parameters: {vehicle: ~/vehicle.yaml}}")
+    arguments = {"method": "paper", "mass": 3, "use_sim_time": True, "px4_namespace": "uav"}
+    with launched("identify", params_file="~/node.yaml", namespace="a", excite=True, **arguments):
+        assert {
+            name: get_parameter(probe, "/a/quad_sysid", name) for name in arguments
+        } == arguments
+        assert get_parameter(probe, "/a/quad_sysid_excitation", "px4_namespace") == "uav"
+
+
+def test_a_replay_ends_by_itself_with_its_result(sample_ulog):
+    arguments = {"vehicle": VEHICLE, "log": sample_ulog, "rate": 3}
+    output = subprocess.check_output(command("replay", arguments), text=True, timeout=90)
+    assert re.search(r"The final model:.*inertia_xx +0\.02[34]", output, re.DOTALL)
+    assert "rebuild" not in output and "process has died" not in output
 
 
 def test_demo(probe):
+    pytest.importorskip("casadi")
     with launched("demo", rate=3):
         wait_for(probe, ActuatorMotors, "/mpc/actuator_motors", qos=1)
         inertia = get_parameter(probe, "/mpc", "model.inertia_xx")

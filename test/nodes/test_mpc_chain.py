@@ -6,6 +6,8 @@ from node_support import VEHICLE, get_parameter, set_parameter, spin_until
 from quad_sysid.nodes.processes import running
 from quad_sysid.simulation.body import X500
 
+pytest.importorskip("casadi")
+
 
 def test_the_mpc_flies_the_simulated_vehicle_on_the_identified_model(probe, tmp_path):
     def lap_errors_mm():

@@ -47,9 +47,8 @@ def test_a_late_target_gets_one_atomic_update_and_again_after_a_restart(probe, m
         for _ in range(3):  # each report follows another look at the target
             wait_for_status(node, "holds the usable values")
         assert len(updates) == 1
-        assert updates[0].keys() == {
-            f"model.{name}" for name in (*model.usable_values(), "mass", "thrust_model_factor")
-        }
+        assert updates[0].keys() >= {f"model.{name}" for name in (*model.usable_values(), "mass")}
+        assert updates[0]["model.usable.yaw_ratio"] == 0
         assert "model.yaw_ratio" not in updates[0]
         assert set_parameter(node, "/quad_sysid", "mass", 3.0).successful
         spin_until(node, lambda: len(updates) == 2)

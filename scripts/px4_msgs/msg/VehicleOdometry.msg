@@ -1,4 +1,3 @@
-# For the example MPC. The other messages come from quad_sysid/px4/layouts.py.
 uint64 timestamp
 uint64 timestamp_sample
 uint8 pose_frame

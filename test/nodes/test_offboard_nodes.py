@@ -1,0 +1,86 @@
+"""The nodes that may command a vehicle, against the simulated one."""
+
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+from node_support import VEHICLE, call, spin_until, wait_for
+from px4_msgs.msg import OffboardControlMode, VehicleStatus
+from rclpy.qos import qos_profile_sensor_data
+
+from quad_sysid.nodes.processes import running
+from quad_sysid.px4 import modes
+
+EXCITATION = "/quad_sysid_excitation"
+
+
+def wait_for_mode(probe, mode):
+    topic = "/fmu/out/vehicle_status"
+    return wait_for(
+        probe,
+        VehicleStatus,
+        topic,
+        lambda status: status.nav_state == mode,
+        qos_profile_sensor_data,
+    )
+
+
+def start(probe, node):
+    wait_for_mode(probe, modes.HOLD)
+    spin_until(probe, lambda: call(probe, f"{node}/start").success)
+    wait_for_mode(probe, modes.OFFBOARD)
+
+
+def test_the_demo_excites_its_vehicle_until_the_model_is_whole():
+    command = [sys.executable, "-m", "quad_sysid.nodes.demo", "--excite"]
+    assert "The model is whole." in subprocess.check_output(command, text=True, timeout=180)
+
+
+def test_it_is_silent_until_started_and_stop_interrupt_and_death_each_let_go(probe):
+    beats = []
+    probe.create_subscription(OffboardControlMode, "/fmu/in/offboard_control_mode", beats.append, 9)
+    with running("excitation_node") as node:
+        assert "missing" in call(probe, f"{EXCITATION}/start").message
+        with running("simulator_node", hold=True):
+            wait_for_mode(probe, modes.HOLD)
+            assert not beats
+            start(probe, EXCITATION)
+            assert call(probe, f"{EXCITATION}/stop").success
+            start(probe, EXCITATION)
+            node.send_signal(signal.SIGINT)
+            assert node.wait(20) == 0 and not wait_for_mode(probe, modes.HOLD).failsafe
+            with running("excitation_node") as second:
+                start(probe, EXCITATION)
+                second.kill()
+                assert wait_for_mode(probe, modes.POSITION).failsafe
+
+
+def test_the_mpc_takes_the_motors_only_with_a_model_and_hands_them_back(
+    probe, tmp_path, sample_result
+):
+    pytest.importorskip("casadi")
+    with (
+        (tmp_path / "log").open("w") as log,
+        running("mpc_node", log, vehicle=VEHICLE, offboard=True) as mpc,
+    ):
+        assert "Identify the vehicle first" in call(probe, "/mpc/start").message
+        seeded = {"vehicle": VEHICLE, "initial_result": str(sample_result), "target_node": "/mpc"}
+        with (
+            running("identification_node", **seeded),
+            running("simulator_node", hold=True, rate=0.5),
+        ):
+            start(probe, "/mpc")
+            spin_until(probe, lambda: re.search("lap|Stopped", (tmp_path / "log").read_text()))
+            mpc.send_signal(signal.SIGINT)
+            assert mpc.wait(20) == 0 and not wait_for_mode(probe, modes.HOLD).failsafe
+    assert int(re.findall(r"last lap: (\d+) mm", (tmp_path / "log").read_text())[0]) < 100
+
+
+@pytest.mark.parametrize("name", ["simulator_node", "replay_node"])
+def test_made_up_data_is_kept_from_a_real_vehicles_topics(probe, tmp_path, sample_ulog, name):
+    probe.create_publisher(VehicleStatus, "/fmu/out/vehicle_status", 1)
+    with (tmp_path / "log").open("w") as log, running(name, log, log=str(sample_ulog)) as node:
+        assert node.wait(60) == 1
+    assert "error: a vehicle is publishing on /fmu/out/" in (tmp_path / "log").read_text()
