@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rclpy
@@ -17,6 +18,7 @@ import yaml
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_msgs.msg import String
+from std_srvs.srv import Trigger
 
 from benchmarks.sitl.pilot import Pilot
 from benchmarks.sitl.processes import enter_own_network, launched, px4, started
@@ -36,6 +38,23 @@ class SitlFlight:
     node: Node
     pilot: Pilot
     models: list[Model] = field(default_factory=list)  # all that the node has published
+
+    def call(self, service: str, kind: Any = Trigger, **request: object) -> Any:
+        """The answer of a service, while the pilot flies on."""
+        client = self.node.create_client(kind, service)
+        if not self.pilot.fly(30, until=client.service_is_ready):
+            raise RuntimeError(f"there is no {service}")
+        future = client.call_async(kind.Request(**request))
+        self.pilot.fly(10, until=future.done)
+        return future.result()
+
+    def start(self, node: str) -> None:
+        """Call a node's start until it accepts, as it does once the vehicle is still."""
+        for _ in range(20):
+            if (answer := self.call(f"{node}/start")).success:
+                return
+            self.pilot.fly(1)
+        raise RuntimeError(f"{node} does not start: {answer.message}")
 
     def errors(self, model: Model) -> dict[str, float]:
         """Relative errors of the usable values; for the curve, the largest in its range."""

@@ -69,9 +69,13 @@ class Pilot:
             turns = 2 * math.pi * time_s
             return 0.6 * math.sin(slow_hz * turns) + 0.4 * math.sin(fast_hz * turns)
 
+        def rock(time_s: float, slow_hz: float, fast_hz: float) -> float:
+            """Quick reversals: the stick crosses over in about a tenth of a second."""
+            return 0.45 * math.tanh(4 * wave(time_s, slow_hz, fast_hz))
+
         self.fly(_MANOEUVRE_S, lambda t: (wave(t, 0.7, 1.3), 0, 0, 0))
-        self.fly(_MANOEUVRE_S, lambda t: (0, 0.6 * wave(t, 1.1, 2.3), 0, 0))
-        self.fly(_MANOEUVRE_S, lambda t: (0, 0, 0.6 * wave(t, 1.2, 2.1), 0))
+        self.fly(_MANOEUVRE_S, lambda t: (0, rock(t, 1.1, 2.3), 0, 0))
+        self.fly(_MANOEUVRE_S, lambda t: (0, 0, rock(t, 1.2, 2.1), 0))
         self.fly(_MANOEUVRE_S, lambda t: (0, 0, 0, 0.8 * wave(t, 0.5, 1.2)))
 
     def land(self) -> None:

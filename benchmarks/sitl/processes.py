@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fcntl
 import os
+import re
 import signal
 import socket
 import struct
@@ -67,5 +68,11 @@ def launched(folder: Path, **arguments: object) -> Iterator[subprocess.Popen]:
     """identify.launch.py."""
     command = ["ros2", "launch", "quad_sysid", "identify.launch.py"]
     command += [f"{name}:={value}" for name, value in arguments.items()]
-    with started(command, folder / "launch.log") as process:
+    with started(command, folder / "launch.log", PYTHONUNBUFFERED="1") as process:
         yield process
+
+
+def launched_pid(folder: Path, executable: str) -> int:
+    """Of a node that `launched` has started."""
+    pattern = rf"\[{executable}-\d+\]: process started with pid \[(\d+)\]"
+    return int(re.findall(pattern, (folder / "launch.log").read_text())[0])

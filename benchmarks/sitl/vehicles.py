@@ -49,6 +49,10 @@ class SihVehicle:
             "yaw_ratio": zz / torque_m,
             "torque_coefficient": torque_m,
             "drag": self.drag_n_s_m / self.mass_kg,
+            "heave_damping": self.drag_n_s_m / self.mass_kg,
+            "roll_damping": self.damping_n_m_s / xx,
+            "pitch_damping": self.damping_n_m_s / yy,
+            "yaw_damping": self.damping_n_m_s / zz,
         }
 
     @property

@@ -1,0 +1,72 @@
+"""Self-excitation on real PX4 firmware; then the pilot interrupts one, and its node is killed."""
+
+from __future__ import annotations
+
+import math
+import os
+import signal
+import statistics
+from collections.abc import Callable
+
+from benchmarks.sitl.flight import SitlFlight, options_parser, report, sitl_flight
+from benchmarks.sitl.pilot import HOLD, OFFBOARD, POSITION
+from benchmarks.sitl.processes import launched_pid
+from quad_sysid.online.coaching import is_measured
+
+NODE = "/quad_sysid_excitation"
+HEIGHT_M = 5.0
+
+
+def excite(flight: SitlFlight) -> dict:
+    """One excitation from Hold, to its end."""
+    pilot = flight.pilot
+    pilot.switch_to(HOLD)
+    flight.start(NODE)
+    called_s, origin_m, found = pilot.time_s, pilot.position_m, {"distance_m": 0.0}
+
+    def is_over() -> bool:
+        distance_m = round(math.dist(pilot.position_m, origin_m), 2)
+        found["distance_m"] = max(found["distance_m"], distance_m)
+        if flight.models and is_measured(flight.models[-1]):
+            found.setdefault("whole_after_s", round(pilot.time_s - called_s, 1))
+        return pilot.time_s > called_s + 3 and pilot.mode != OFFBOARD
+
+    pilot.fly(20, until=is_over)
+    found |= {"over_after_s": round(pilot.time_s - called_s, 1), "in_hold": pilot.mode == HOLD}
+    model = flight.models[-1]
+    inertia_zz = model.parameters["inertia_zz"].status
+    return found | {"errors": flight.errors(model), "inertia_zz": inertia_zz}
+
+
+def interrupted(flight: SitlFlight, interrupt: Callable[[], None]) -> dict:
+    """Where the vehicle is five to eight seconds after an interruption in mid-excitation."""
+    pilot = flight.pilot
+    pilot.switch_to(HOLD)
+    flight.start(NODE)
+    origin_m = pilot.position_m
+    pilot.fly(4)
+    was_offboard = pilot.mode == OFFBOARD
+    interrupt()
+    pilot.fly(5)
+    speeds_m_s: list[float] = []
+    pilot.fly(3, until=lambda: speeds_m_s.append(pilot.speed_m_s))
+    return {
+        "was_offboard": was_offboard,
+        "in_position_mode": pilot.mode == POSITION,
+        "speed_m_s": round(statistics.mean(speeds_m_s), 2),
+        "distance_m": round(math.dist(pilot.position_m, origin_m), 2),
+    }
+
+
+def main() -> None:
+    with sitl_flight(options_parser(__doc__).parse_args(), agent=True, excite=True) as flight:
+        flight.pilot.take_off(POSITION, HEIGHT_M)
+        figures = excite(flight)
+        figures["switched"] = interrupted(flight, lambda: flight.pilot.switch_to(POSITION))
+        pid = launched_pid(flight.folder, "excitation_node")
+        figures["killed"] = interrupted(flight, lambda: os.kill(pid, signal.SIGKILL))
+        report(figures)
+
+
+if __name__ == "__main__":
+    main()
