@@ -24,7 +24,9 @@ def drag(data: PreparedData) -> Parameter:
     """From force = -drag (velocity - wind) + bias, in the rotor plane, with a wind for each log."""
     grid, blocks, side = data.grid, data.blocks, data.grid.side
     if side.velocity is None or side.to_world is None:
-        return unidentified("drag", "It needs velocity and attitude. Record vehicle_odometry.")
+        return unidentified(
+            "drag", "It needs velocity and attitude. Use a PX4 log with vehicle_odometry."
+        )
     known = np.isfinite(side.velocity).all(axis=1)
     chosen = np.flatnonzero(known[blocks.samples].all(axis=1) & blocks.selected[:, 0])
     if len(chosen) < _MIN_BLOCKS:

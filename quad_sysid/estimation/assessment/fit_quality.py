@@ -111,7 +111,7 @@ class FitQuality:
         time_constant_s = self.coefficients["time_constant"]
         at_limit = time_constant_s >= high or (time_constant_s <= low and not self.slow_commands)
         if at_limit and channel != THRUST:  # thrust has a lag of its own
-            return f"The motor lag ran into the limit of its range. {SHARP_INPUTS}"
+            return f"The time constant ran into the limit of its range. {SHARP_INPUTS}"
         return ""
 
     def bias(self, channel: int) -> float:

@@ -12,6 +12,8 @@ from quad_sysid.estimation.fitting.terms import (
     ASYMMETRY_PRIOR,
     AXES,
     COASTING_PRIOR,
+    PITCH,
+    ROLL,
     Priors,
     odometry_priors,
     strength_priors,
@@ -23,8 +25,10 @@ _MIN_HELD_OUT_GAIN = 0.1  # share of the weighted held-out error that a term mus
 # Left out, even slight coasting makes the inertias too large.
 _MIN_COASTING_GAIN = 0.03
 _MIN_COASTING = 0.2  # less changes no inertia by 2%
-# No controller gets that term, so it enters only where the inertias would else be this far off.
-_MIN_COASTING_SHIFT = 0.04
+_NONLINEAR_COASTING = 1.0  # beyond it, one linear step can't judge the term
+# No controller gets that term. So it enters only where the inertias would else be this far off, or
+# where it leaves no more than this share of the error in roll and pitch.
+_MIN_COASTING_SHIFT, _CLEAR_COASTING_SHARE = 0.04, 0.45
 _MAX_LOSS = 1.03  # and it may not buy that with a worse prediction in any one channel
 _MIN_ODOMETRY_GAIN = 0.01  # of thrust's; the drift has already taken most of what it explains
 _PINNED = (0.0, 1e-9)  # a prior that switches a coefficient off
@@ -55,25 +59,41 @@ def with_optional_terms(problem: Problem, solution: Solution) -> tuple[Solution,
         options += [COASTING_PRIOR, ASYMMETRY_PRIOR]
     options = [option for option in options if option.keys() - solution.priors.keys()]
     left_out, trial = 0.0, None
-    while options:
-        # One linearisation serves every option, each freed in turn.
-        pinned = solution.priors | {name: _PINNED for option in options for name in option}
-        trial = trial or linearized(problem, pinned, solution)
-        for option in options:
-            if _predicts_better(replace(trial, priors=trial.priors | option), trial, option):
-                richer = solve(
-                    problem, solution.priors | option, solution.coefficients, solution.drift
-                )
-                options.remove(option)
-                shift = _inertia_shift(solution, richer)
-                if option is COASTING_PRIOR and shift < _MIN_COASTING_SHIFT:
-                    left_out = shift
-                else:
-                    solution, trial = richer, None
-                break
-        else:
-            break
+    for option in options:
+        # One linearisation serves every option, each freed in turn, until one is taken.
+        pinned = {name: _PINNED for each in options for name in each} | solution.priors
+        trial = trial or linearized(problem, solution.priors | pinned, solution)
+        richer = None
+        if option is COASTING_PRIOR:
+            richer, left_out = _with_coasting(problem, solution, trial)
+        elif _predicts_better(trial, option, _MIN_HELD_OUT_GAIN, _MAX_LOSS):
+            richer = solve(problem, solution.priors | option, solution.coefficients, solution.drift)
+        if richer:
+            solution, trial = richer, None
     return solution, left_out
+
+
+def _with_coasting(
+    problem: Problem, solution: Solution, trial: Solution
+) -> tuple[Solution | None, float]:
+    """The solution with coasting, if it is needed; and else the bias from leaving it out."""
+    freed = replace(trial, priors=trial.priors | COASTING_PRIOR)
+    hint = _step(freed)[list(freed.coefficients).index("coasting")]
+    if hint < _MIN_COASTING:
+        return None, 0.0
+    helps = _predicts_better(trial, COASTING_PRIOR, _MIN_COASTING_GAIN, np.inf)
+    if not helps and hint < _NONLINEAR_COASTING:
+        return None, 0.0
+    richer = solve(problem, solution.priors | COASTING_PRIOR, solution.coefficients, solution.drift)
+    shift = _inertia_shift(solution, richer)
+    clear = _tilting_error(richer) < _CLEAR_COASTING_SHARE * _tilting_error(solution)
+    return (
+        (richer, 0.0) if clear or (helps and shift > _MIN_COASTING_SHIFT) else (None, shift * helps)
+    )
+
+
+def _tilting_error(solution: Solution) -> float:
+    return float(sum((solution.channels[index].residual ** 2).sum() for index in (ROLL, PITCH)))
 
 
 def _inertia_shift(first: Solution, second: Solution) -> float:
@@ -81,24 +101,13 @@ def _inertia_shift(first: Solution, second: Solution) -> float:
     return float(abs(np.sum(gains[0]) / (np.sum(gains[1]) + 1e-30) - 1))
 
 
-def _predicts_better(freed: Solution, pinned: Solution, option: Priors) -> bool:
-    gain = _MIN_COASTING_GAIN if option is COASTING_PRIOR else _MIN_HELD_OUT_GAIN
-    step = _step(freed)
-    if (
-        option is COASTING_PRIOR
-        and step[list(freed.coefficients).index("coasting")] < _MIN_COASTING
-    ):
-        return False
+def _predicts_better(pinned: Solution, option: Priors, gain: float, max_loss: float) -> bool:
+    freed = replace(pinned, priors=pinned.priors | option)
     # Cross-validation is costly, and a term that hardly helps the seen data won't help the unseen.
-    if (
-        _mean_ratio(_errors_after(freed, step) / _errors_after(pinned, _step(pinned)))
-        > 1 - gain / 2
-    ):
+    if _mean_ratio(_fitted_errors(freed) / _fitted_errors(pinned)) > 1 - gain / 2:
         return False
     weighted, plain = _held_out_errors(freed) / _held_out_errors(pinned)
-    # One linear step overshoots where coasting is strong.
-    harmless = option is COASTING_PRIOR or plain.max() < _MAX_LOSS
-    return _mean_ratio(weighted) < 1 - gain and harmless
+    return _mean_ratio(weighted) < 1 - gain and plain.max() < max_loss
 
 
 def _mean_ratio(ratios: np.ndarray) -> float:
@@ -110,8 +119,9 @@ def _step(solution: Solution) -> np.ndarray:
     return inverse(information) @ gradient
 
 
-def _errors_after(solution: Solution, step: np.ndarray) -> np.ndarray:
-    """Weighted sums of squared residuals, by channel."""
+def _fitted_errors(solution: Solution) -> np.ndarray:
+    """Weighted sums of squared residuals after one more step, by channel."""
+    step = _step(solution)
     moved = (channel.moved(step) for channel in solution.channels.values())
     return np.array([(channel.weights * channel.residual**2).sum() + 1e-30 for channel in moved])
 
