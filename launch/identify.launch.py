@@ -27,7 +27,20 @@ PARAMETERS = {
     "auto_save": (bool, "Save after each landing, and at exit"),
     "use_sim_time": (bool, "Stamp by /clock"),
 }
+EXCITATION_NUMBERS = (  # config/excitation.yaml explains them
+    "strength",
+    "max_duration",
+    "min_height",
+    "max_start_speed",
+    "min_battery",
+    "max_distance",
+    "max_height_change",
+    "max_tilt",
+    "max_rate",
+    "max_saturation",
+)
 OTHERS = {
+    **dict.fromkeys(EXCITATION_NUMBERS, "For the excitation; see config/excitation.yaml"),
     "params_file": "Node parameters; the other arguments override it",
     "namespace": "ROS namespace of our nodes",
     "excite": "true adds the excitation node, which sends nothing until it is started",
@@ -69,7 +82,8 @@ def nodes(context: LaunchContext) -> list[Node]:
     found = [node("identification_node", given, on_exit=Shutdown())]
     if parsed("excite", arguments["excite"], bool):
         shared = {name: given[name] for name in given.keys() & {"px4_namespace", "use_sim_time"}}
-        found.append(node("excitation_node", shared))
+        limits = {n: parsed(n, arguments[n], float) for n in EXCITATION_NUMBERS if arguments[n]}
+        found.append(node("excitation_node", shared | limits))
     return found
 
 

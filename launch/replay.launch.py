@@ -17,24 +17,30 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch import LaunchContext, LaunchDescription
 
 
-def replay_node(context: LaunchContext) -> list[Node]:
+def nodes(context: LaunchContext) -> list:
+    """Made together, so that a bad argument leaves no node running."""
     arguments = context.launch_configurations
-    kinds = {"log": str, "vehicle": str, "columns": str, "px4_namespace": str, "rate": float}
-    given = {
-        name: ParameterValue(kind(arguments[name]), value_type=kind)
-        for name, kind in kinds.items()
-        if arguments[name]
+    given: dict = {
+        name: ParameterValue(arguments[name], value_type=str)
+        for name in ("log", "vehicle", "columns", "px4_namespace")
+        if arguments.get(name)
     }
-    file = os.path.expanduser(arguments["params_file"])
+    try:
+        given["rate"] = float(arguments["rate"])
+    except ValueError:
+        raise ValueError(f"rate:={arguments['rate']} must be a number.") from None
+    file = os.path.expanduser(arguments.get("params_file", ""))
+    identify = PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/identify.launch.py"])
     return [
+        IncludeLaunchDescription(identify),
         Node(
             package="quad_sysid",
             executable="replay_node",
-            namespace=arguments["namespace"] or None,
+            namespace=arguments.get("namespace") or None,
             parameters=[entry for entry in (file, given) if entry],
             output="screen",
             on_exit=Shutdown(),
-        )
+        ),
     ]
 
 
@@ -48,9 +54,6 @@ def generate_launch_description() -> LaunchDescription:
             # A replay must not be mistaken for a real vehicle, so it has a namespace of its own.
             DeclareLaunchArgument("px4_namespace", default_value="replay"),
             SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
-            IncludeLaunchDescription(
-                PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/identify.launch.py"])
-            ),
-            OpaqueFunction(function=replay_node),
+            OpaqueFunction(function=nodes),
         ]
     )

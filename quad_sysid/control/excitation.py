@@ -21,6 +21,7 @@ _TIME_IS_UP = "Time is up without a whole model. The identification node says wh
 _ROLL, _PITCH, _YAW = 1, 2, 3  # channels, after thrust
 _PEAKS = np.array([5.5, 6.5, 6.5, 1.4])  # at full strength: m/s^2 up and sideways, and rad/s
 _FADE_S = 0.5
+_CENTRING_1_S = 0.6  # keeps the turn about the heading of the start
 _FIRST_LEVEL, _GROWTH_1_S, _RETREAT_1_S = 0.25, 0.4, 3.0
 _PATIENCE_S = 0.6  # after a retreat, in which the signal does not grow: its next peak is to come
 # The shares of the limits beyond which the signal retreats. Wind alone uses much of the last two.
@@ -64,7 +65,7 @@ class Excitation:
         """Begin, or say why not."""
         if refusal := self.session.start(now_s):
             return refusal
-        self.model, self._heading_rad = None, self.state.heading_rad
+        self.model, self._heading_rad, self._turned_rad = None, self.state.heading_rad, 0.0
         self._deadline_s, self._stepped_s = now_s + self._max_duration_s, now_s
         self._elapsed_s = self._fade = self._sharpness = 0.0
         self._levels, self._ending = np.full(4, _FIRST_LEVEL), ""
@@ -148,8 +149,10 @@ class Excitation:
         fade = math.sin(math.pi / 2 * self._fade) ** 2
         signals = (1 - shares) * values[:, 0] + shares * values[:, 1]
         up, right, forward, yaw_rate = (fade * self._levels * self._peaks * signals).tolist()
-        self._heading_rad = math.remainder(self._heading_rad + yaw_rate * step_s, math.tau)
+        yaw_rate -= fade * _CENTRING_1_S * self._turned_rad
+        self._turned_rad += yaw_rate * step_s
+        yaw = math.remainder(self._heading_rad + self._turned_rad, math.tau)
         cosine, sine = math.cos(self.state.heading_rad), math.sin(self.state.heading_rad)
         acceleration = [forward * cosine - right * sine, forward * sine + right * cosine, -up]
         origin_m = self.session.guard.origin_m
-        return Setpoint(origin_m, np.zeros(3), np.array(acceleration), self._heading_rad, yaw_rate)
+        return Setpoint(origin_m, np.zeros(3), np.array(acceleration), yaw, yaw_rate)

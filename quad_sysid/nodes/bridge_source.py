@@ -22,6 +22,7 @@ from quad_sysid.px4.topics import (
 )
 
 _SILENCE_S = 3.0
+_START_UP_S = 4.0  # more, for publishers that are launched with us
 _DISCOVERY_PERIOD_S = 0.5
 _TYPE_NAMES = TOPIC_TYPES | {topic: side.type_name for topic, side in SIDE_TOPICS.items()}
 _NO_IMU = "Check the agent, ROS_DOMAIN_ID and px4_namespace."
@@ -42,7 +43,7 @@ class BridgeSource:
             self._subscribe(px4_topic(namespace, topic), topic)
         self._counted_s = self._discovered_s = time.monotonic()
         self._counts = dict.fromkeys(self._recorder.rings, 0)
-        self._heard_s = dict.fromkeys(self._recorder.rings, self._counted_s)
+        self._heard_s = dict.fromkeys(self._recorder.rings, self._counted_s + _START_UP_S)
         self._longest_gap_s = 0.0
 
     def poll(self) -> None:

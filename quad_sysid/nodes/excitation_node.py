@@ -30,10 +30,11 @@ class ExcitationNode(Node):
         super().__init__("quad_sysid_excitation")
         namespace = declare(self, "px4_namespace", "", "Namespace of the PX4 topics")
         source = declare(self, "identification_node", "quad_sysid", "The node whose model ends it")
+        self._strength = declare(self, "strength", 1.0, "Factor on the largest signal", (0.1, 1.5))
         self._excitation = excitation = Excitation(
             declare_limits(self, Limits()),
             declare(self, "max_duration", 15.0, "Seconds from the call", (3.0, 120.0)),
-            declare(self, "strength", 1.0, "Factor on the largest signal", (0.1, 1.5)),
+            self._strength,
         )
         self._session = excitation.session
         setpoints = {"trajectory_setpoint": "TrajectorySetpoint"}
@@ -75,7 +76,8 @@ class ExcitationNode(Node):
             self.get_logger().warning(f"Not started. {refusal}")
             return response
         self._running, blind = True, not self._session.guard.sees_motors
-        response.success, response.message = True, "Started." + _BLIND * blind
+        response.success = True
+        response.message = f"Started, at a strength of {self._strength:g}." + _BLIND * blind
         self._announce(response.message, warn=blind)
         return response
 

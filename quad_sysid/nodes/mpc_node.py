@@ -99,9 +99,11 @@ class MpcNode(Node):
             name
             for name in self._needed
             if not self.get_parameter(USABLE_PREFIX + name).value
-            or (name != "motor_lag" and values[name] == self._guesses[name])
+            or values[name] == self._guesses[name]
         ]:
             return f"There is no usable {', '.join(lacking)}. Identify the vehicle first."
+        if time.monotonic() - self._heard_s > _MAX_GAP_S:
+            return "The controller hears no vehicle_odometry. If its name ends in _vN, remap it."
         self._controller.restart()
         self._errors_m = []
         return ""

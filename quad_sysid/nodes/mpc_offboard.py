@@ -52,6 +52,8 @@ class MpcOffboard:
     def send(self, control: np.ndarray, sample_us: int) -> None:
         """The thrust goes along, as PX4's land detector would otherwise read a stale one."""
         self._link.send("actuator_motors", timestamp_sample=sample_us, control=control)
+        self.state.hear("actuator_motors", {"control": control}, time.monotonic())
+        self._session.guard.sees_motors = True
         thrust = np.array([0, 0, -np.nanmean(control)], np.float32)
         self._link.send("vehicle_thrust_setpoint", timestamp_sample=sample_us, xyz=thrust)
 

@@ -69,8 +69,8 @@ class Settings:
         self.auto_save = declare(node, "auto_save", False, "Save after each landing, and at exit")
         if not self.described and not (self.mavlink and self._value("mass")):
             raise VehicleError(
-                "no vehicle. Set the parameter `vehicle` to a vehicle file; with `mavlink`, "
-                "`mass` alone will do."
+                "no vehicle. Set the parameter `vehicle` to a vehicle file, which `quad-sysid "
+                "init` writes from a ULog or a frame type. With `mavlink`, `mass` alone will do."
             )
         self._saved = self._load_seed() if self._seed_path else None
         self._started = True

@@ -54,7 +54,7 @@ def _origin(model: Model) -> str:
 
 def _verdict(model: Model) -> str:
     counted = _counted(model)
-    usable, total = sum(entry.usable for entry in counted), len(counted)
+    usable, total = sum(entry.usable for entry in counted.values()), len(counted)
     cautions = [
         f"The model predicts {channel} poorly on held-out data (R² {r2:.2f})."
         for channel, r2 in _poorly_predicted(model).items()
@@ -71,8 +71,10 @@ def _verdict(model: Model) -> str:
         tone, headline = "bad", "This flight identifies no parameter"
     lines = []
     for status, words in _STANDINGS.items():
-        if names := [name for name, entry in model.parameters.items() if entry.status == status]:
+        if names := [name for name, entry in counted.items() if entry.status == status]:
             lines.append(f"<p><b>{words}:</b> {', '.join(names)}.</p>")
+    if len(counted) < len(model.parameters):
+        lines.append("<p><b>Optional, and not counted:</b> drag.</p>")
     lines += [f"<p><b>Warning:</b> {escape(caution)}</p>" for caution in cautions]
     return f'<section class="verdict {tone}"><h1>{headline}</h1>{"".join(lines)}</section>'
 
@@ -108,7 +110,7 @@ def _value(parameter: Parameter) -> str:
 
 
 def _next_flight(model: Model) -> str:
-    unusable = [entry for entry in _counted(model) if not entry.usable]
+    unusable = [entry for entry in _counted(model).values() if not entry.usable]
     advice = list(dict.fromkeys(model.details.get("advice", [])))
     if poor := _poorly_predicted(model):
         advice.append(f"Fly longer manoeuvres in {', '.join(poor)}, in calm air, to check the fit.")
@@ -119,9 +121,9 @@ def _next_flight(model: Model) -> str:
     return f"<h2>What to fly next</h2><ul>{_items(advice)}</ul>"
 
 
-def _counted(model: Model) -> list[Parameter]:
+def _counted(model: Model) -> dict[str, Parameter]:
     """Drag takes another kind of flight, so a model is whole without it."""
-    return [entry for name, entry in model.parameters.items() if name != "drag" or entry.usable]
+    return {name: p for name, p in model.parameters.items() if name != "drag" or p.usable}
 
 
 def _poorly_predicted(model: Model) -> dict[str, float]:

@@ -112,6 +112,8 @@ def test_coasting_rotors_do_not_make_the_inertias_larger():
 
 def test_without_a_model_it_stops_when_time_is_up(excited):
     excited.fly(12.2, fit=False)
+    headings = [fields["yaw"] for topic, fields in excited.sent if topic == "trajectory_setpoint"]
+    assert np.degrees(np.nanmax(np.abs(headings))) < 70
     assert "Time is up" in excited.excitation.session.outcome
     assert_steady_and_silent(excited, modes.HOLD)
 

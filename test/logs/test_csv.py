@@ -85,6 +85,12 @@ def test_a_unit_or_frame_that_the_data_contradicts_is_named(tmp_path, factors, c
         read(tmp_path, text(factors))
 
 
+def test_millivolts_are_not_read_as_volts(tmp_path):
+    header, _, rows = text().partition("\n")
+    with pytest.raises(LogError, match="voltage is usually 1.5e"):
+        read(tmp_path, f"{header},voltage\n" + rows.replace("\n", ",15000\n"))
+
+
 def test_a_missing_column_is_named_beside_those_found(tmp_path):
     with pytest.raises(LogError, match="no column gyro_x.*It has time.*--columns"):
         read(tmp_path, text().replace("gyro_x", "p"))

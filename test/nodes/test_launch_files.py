@@ -61,11 +61,14 @@ def test_arguments_reach_the_nodes_and_the_parameter_file_may_name_the_vehicle(
     shutil.copy(VEHICLE, tmp_path / "vehicle.yaml")
     (tmp_path / "node.yaml").write_text("/**: {ros__parameters: {vehicle: ~/vehicle.yaml}}")
     arguments = {"method": "paper", "mass": 3, "use_sim_time": True, "px4_namespace": "uav"}
-    with launched("identify", params_file="~/node.yaml", namespace="a", excite=True, **arguments):
+    with launched(
+        "identify", params_file="~/node.yaml", namespace="a", excite=True, strength=0.5, **arguments
+    ):
         assert {
             name: get_parameter(probe, "/a/quad_sysid", name) for name in arguments
         } == arguments
         assert get_parameter(probe, "/a/quad_sysid_excitation", "px4_namespace") == "uav"
+        assert get_parameter(probe, "/a/quad_sysid_excitation", "strength") == 0.5
 
 
 def test_a_replay_ends_by_itself_with_its_result(sample_ulog):

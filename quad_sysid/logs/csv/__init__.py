@@ -10,7 +10,7 @@ import numpy as np
 from quad_sysid.errors import LogError
 from quad_sysid.flight import CsvColumns, Flight, Stream
 from quad_sysid.logs import limits
-from quad_sysid.logs.csv.plausibility import contradiction, rate_doubts
+from quad_sysid.logs.csv.plausibility import contradiction, rate_doubts, voltage_contradiction
 from quad_sysid.logs.csv.table import Header, find_header, plain_name, read_columns
 from quad_sysid.logs.observer import Observer
 from quad_sysid.px4.clock import check_clock_jumps, repair_clocks
@@ -48,7 +48,9 @@ def read_csv(path: Path, columns: CsvColumns | None, observer: Observer) -> Flig
     force, rate, commands = (streams[signal] for signal in ("acceleration", "rate", "commands"))
     low, high = columns.command_range
     shares = (commands.values - low) / (high - low)
-    if problem := contradiction(force, rate, shares, columns):
+    voltage, speeds = streams.get("voltage"), streams.get("rotor_speed")
+    voltage = voltage and positive(voltage.time_s, voltage.values)
+    if problem := contradiction(force, rate, shares, columns) or voltage_contradiction(voltage):
         raise LogError(f"{path}: {problem}, in a columns file (--columns).")
     notes = rate_doubts(rate, columns)
     if odd_rows:
@@ -57,14 +59,13 @@ def read_csv(path: Path, columns: CsvColumns | None, observer: Observer) -> Flig
         notes.append(
             f"the commands come at only {1 / step_s:.0f} Hz. Record them at 100 Hz or more."
         )
-    voltage, speeds = streams.get("voltage"), streams.get("rotor_speed")
     return Flight(
         path.name,
         force,
         rate,
         Stream(commands.time_s, shares.clip(0, 1)),
         warnings=tuple(f"{path.name}: {note}" for note in notes),
-        voltage=voltage and positive(voltage.time_s, voltage.values),
+        voltage=voltage,
         rotor_speeds=speeds and positive(speeds.time_s, np.abs(speeds.values)),
     )
 

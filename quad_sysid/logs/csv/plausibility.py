@@ -14,6 +14,7 @@ _MIN_PEAK_RATE_RAD_S = 0.15  # a flight in rad/s that is read as deg/s stays bel
 _RANGE_MARGIN = 0.1  # share of the range, by which disarmed outputs lie below it
 _MAX_OUTSIDE_SHARE = 0.02
 _MIN_PEAK_COMMAND = 0.1
+_VOLTAGES_V = (1.0, 1000.0)
 
 
 def contradiction(force: Stream, rate: Stream, shares: np.ndarray, columns: CsvColumns) -> str:
@@ -61,7 +62,17 @@ def contradiction(force: Stream, rate: Stream, shares: np.ndarray, columns: CsvC
 
 def rate_doubts(rate: Stream, columns: CsvColumns) -> list[str]:
     """Rates in rad/s that are read as deg/s look like a very calm flight."""
-    peak_rad_s = float(np.abs(rate.values).max())
+    peak_rad_s = float(np.percentile(np.abs(rate.values), 99))
     if columns.scales.get("rate", 1.0) == 1.0 or peak_rad_s > _MIN_PEAK_RATE_RAD_S:
         return []
-    return [f"the gyro never exceeds {np.degrees(peak_rad_s):.2g} deg/s. Its unit may be rad/s."]
+    return [f"the gyro hardly exceeds {np.degrees(peak_rad_s):.2g} deg/s. Its unit may be rad/s."]
+
+
+def voltage_contradiction(voltage: Stream | None) -> str:
+    """As `contradiction`, for the battery's voltage."""
+    if (
+        voltage is None
+        or _VOLTAGES_V[0] < (usual_v := np.nanmedian(voltage.values)) < _VOLTAGES_V[1]
+    ):
+        return ""
+    return f"the voltage is usually {usual_v:.3g} V, so its unit is wrong. Give V or mV"
