@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,8 @@ _CENTRING_1_S = 0.6  # keeps the turn about the heading of the start
 _FIRST_LEVEL, _GROWTH_1_S, _RETREAT_1_S = 0.25, 0.4, 3.0
 _PATIENCE_S = 0.6  # after a retreat, in which the signal does not grow: its next peak is to come
 # The shares of the limits beyond which the signal retreats. Wind alone uses much of the last two.
-_RATE_ROOM, _TILT_ROOM, _DISTANCE_ROOM = 0.55, 0.6, 0.75
+_RATE_ROOM, _TILT_ROOM, _DISTANCE_ROOM = 0.5, 0.45, 0.75
+_URGENCY_PER_SHARE = 30.0  # of a limit, beyond its room
 # Likewise for the commands. Wide swings would also show the rotors' coasting more than their lag.
 _COMMAND_MARGIN, _MAX_COMMAND_SPREAD = 0.05, 0.55
 _SPREAD_RETREAT = np.array([0.0, 0.15, 0.15, 0.3])  # yaw takes the most of the motors' range
@@ -124,21 +126,21 @@ class Excitation:
         return np.where(done, _DONE_LEVEL, 1.0), sharp
 
     def _pressure(self) -> np.ndarray:
-        """For each channel, from 0 to 1, how urgently it must give way."""
+        """For each channel, how urgently it must give way."""
         state, guard = self.state, self.session.guard
         limits, offset_m = guard.limits, state.odometry["position"] - guard.origin_m
         rates_deg_s = np.degrees(np.abs(state.odometry["angular_velocity"]))
-        pressure = np.append(0.0, rates_deg_s > _RATE_ROOM * limits.max_rate_deg_s)
-        if math.degrees(state.tilt_rad) > _TILT_ROOM * limits.max_tilt_deg:
-            pressure[[_ROLL, _PITCH]] = 1.0
+        pressure = np.append(0.0, _urgency(rates_deg_s / limits.max_rate_deg_s, _RATE_ROOM))
+        leaning = _urgency(math.degrees(state.tilt_rad) / limits.max_tilt_deg, _TILT_ROOM)
+        pressure = np.maximum(pressure, leaning)  # a turn, too, upsets a slow vehicle's hold
         if (
             np.linalg.norm(offset_m) > _DISTANCE_ROOM * limits.max_distance_m
             or abs(offset_m[2]) > _DISTANCE_ROOM * limits.max_height_change_m
         ):
-            pressure[:] = 1.0
+            pressure = np.maximum(pressure, 1.0)
         low, high = state.command_range
         if guard.sees_motors and min(low, 1 - high) < _COMMAND_MARGIN:
-            pressure[:] = 1.0
+            pressure = np.maximum(pressure, 1.0)
         elif guard.sees_motors and high - low > _MAX_COMMAND_SPREAD:
             pressure = np.maximum(pressure, _SPREAD_RETREAT)
         return pressure
@@ -156,3 +158,7 @@ class Excitation:
         acceleration = [forward * cosine - right * sine, forward * sine + right * cosine, -up]
         origin_m = self.session.guard.origin_m
         return Setpoint(origin_m, np.zeros(3), np.array(acceleration), yaw, yaw_rate)
+
+
+def _urgency(share: Any, room: float) -> Any:
+    return np.maximum(share - room, 0.0) * _URGENCY_PER_SHARE

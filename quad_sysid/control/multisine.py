@@ -12,8 +12,8 @@ PERIOD_S = 5.0  # every frequency is a multiple of its inverse
 # splits the lag. The slow turn multiplies their rates into the gyroscopic torque that shows I_zz.
 _LINES = (
     {0.8: 1.0, 1.4: 0.7, 2.4: 0.3},
-    {1.0: 0.4, 2.6: 1.0, 5.0: 1.0},
-    {1.2: 0.4, 3.0: 1.0, 5.4: 1.0},
+    {1.0: 0.25, 2.6: 1.0, 5.0: 1.0},
+    {1.2: 0.25, 3.0: 1.0, 5.4: 1.0},
     {0.2: 1.0, 0.6: 0.3, 1.6: 0.12},
 )
 _TIMES_S = np.linspace(0, PERIOD_S, 500, endpoint=False)

@@ -47,9 +47,14 @@ def seen_signals(quality: FitQuality) -> np.ndarray:
     signals = np.linspace(flown[0], flown[1], 41)
     thrust, std = quality.uncertainty.of(lambda c: _curve(quality, c).thrust_n(signals))
     for limit in _MAX_END_STDS:
-        if len(known := signals[std <= limit * thrust]) > len(signals) / 2:
-            return known[[0, -1]]
+        known = std <= limit * thrust
+        if known.mean() > 0.5 and _spans_a_curve(thrust[known]):
+            return signals[known][[0, -1]]
     return flown
+
+
+def _spans_a_curve(thrust_n: np.ndarray) -> bool:
+    return bool(np.ptp(thrust_n) > _MIN_THRUST_SPAN * thrust_n.mean())
 
 
 def thrust_curve(quality: FitQuality, signal_range: np.ndarray) -> Parameter:
@@ -71,7 +76,7 @@ def thrust_curve(quality: FitQuality, signal_range: np.ndarray) -> Parameter:
         doubt = "The fitted thrust does not rise with the command. Check the motor mapping."
     precise = (thrust_std <= MAX_RELATIVE_STD * thrust).all()
     precise &= np.hypot(slope_std, bias * slope) <= _MAX_SLOPE_STD * slope
-    precise &= np.ptp(thrust) > _MIN_THRUST_SPAN * thrust.mean()
+    precise &= _spans_a_curve(thrust)
     return judged("thrust_curve", value, std, precise, doubt, MANOEUVRES["thrust"])
 
 
