@@ -23,7 +23,7 @@ def fleet_accelerations(model, signals):
         pytest.skip("no l2f")
     request = json.dumps({"result": model.to_json(), "signals": signals.tolist()})
     command = [sys.executable, Path(__file__).with_name("fleet_probe.py")]
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    environment = os.environ | {"PYTHONPATH": f"{ROOT}:{os.environ.get('PYTHONPATH', '')}"}
     found = json.loads(subprocess.check_output(command, input=request.encode(), env=environment))
     return np.array(found) * np.tile(FLU, 2)
 

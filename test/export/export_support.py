@@ -47,7 +47,7 @@ def make_model(rotors=ROTORS, factor=0.0, uncertain=(), **values):
     }
     for name in uncertain:
         parameters[name] = replace(parameters[name], status="uncertain", reason="Fly more.")
-    details = {"thrust_range": {"signal": [0.3, 0.8]}}
+    details = {"thrust_range": {"signal": [0.3, 0.8], "command": [0.3, 0.8]}}
     return Model("default", Vehicle(1.5, rotors, "frd", factor), parameters, details=details)
 
 

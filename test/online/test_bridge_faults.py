@@ -118,6 +118,7 @@ def test_a_reboot_keeps_the_model_and_the_age_of_its_data(manoeuvres):
     feed(tracker, manoeuvres)
     for model in feed(tracker, manoeuvres, start_s=100.0):  # the same stamps again
         assert_identified(model, X500)
+    tracker.conclude(116.0)
     assert tracker.model.details["data"]["flight_time_s"] > 25
     assert tracker.model.details["oldest_data_at_s"] == pytest.approx(2.5, abs=1)
     assert tracker.model.details["newest_data_at_s"] == pytest.approx(116, abs=0.2)
