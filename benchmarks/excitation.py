@@ -13,6 +13,7 @@ from benchmarks.accuracy import score_model, true_values
 from quad_sysid.control.excitation import PERIOD_S, WHOLE, Excitation
 from quad_sysid.control.guard import Limits
 from quad_sysid.control.offboard import Phase
+from quad_sysid.model import MEASURED
 from quad_sysid.online.coaching import is_measured
 from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
@@ -23,14 +24,7 @@ from quad_sysid.simulation.random_flights import random_body, with_real_drive
 from quad_sysid.simulation.simulator import STEP_S, stacked
 
 HOVER_UNTIL_S = 11.0
-SHOWN = (
-    "motor_lag",
-    "motor_time_constant",
-    "thrust_curve",
-    "inertia_xx",
-    "inertia_yy",
-    "yaw_ratio",
-)
+SHOWN = ("motor_lag", *MEASURED)
 
 
 class Rig:

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from quad_sysid.model import MEASURED
 from quad_sysid.online.recorder import Records, as_records
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.simulation.body import X500
@@ -19,14 +20,6 @@ from quad_sysid.simulation.plans import ALL_AXES, Plan
 from quad_sysid.simulation.random_flights import random_body
 from quad_sysid.simulation.simulator import STEP_S, Simulator
 
-WANTED = (
-    "motor_lag",
-    "motor_time_constant",
-    "thrust_curve",
-    "inertia_xx",
-    "inertia_yy",
-    "yaw_ratio",
-)
 LOOP_S = 100  # every stick's frequency has a whole number of cycles in it
 SETTLING_S = 20
 
@@ -77,7 +70,7 @@ def seconds_to_identify(seed: int) -> float:
     simulator, tracker = Simulator(body, seed, ALL_AXES), Tracker(body.vehicle)
     while simulator.time_s < ALL_AXES.yaw[1]:
         model = tracker.update(as_records(simulator.record(1.0)), simulator.time_s)
-        if model and all(model.parameters[name].status == "identified" for name in WANTED):
+        if model and model.identifies(("motor_lag", *MEASURED)):
             return simulator.time_s - ALL_AXES.yaw[0]
     return np.inf
 

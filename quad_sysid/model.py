@@ -37,6 +37,9 @@ UNITS = {
     "center_of_mass": "m",
 }
 
+# What the manoeuvres are flown for. The other parameters follow from them.
+MEASURED = ("motor_time_constant", "thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
+
 # Most of these appear only when they improve held-out prediction.
 OPTIONAL_UNITS = {
     "motor_time_constant_rising": "s",
@@ -107,6 +110,10 @@ class Model:
         if not parameter.usable:
             raise ResultError(f"{name} is {parameter.status}. {parameter.reason or ''}".strip())
         return parameter.value
+
+    def identifies(self, names: Iterable[str]) -> bool:
+        """Whether the data determines every one of these parameters."""
+        return all(self.parameters[name].status == IDENTIFIED for name in names)
 
     def usable_values(self) -> dict[str, Any]:
         """Every value that a controller may use, by name."""

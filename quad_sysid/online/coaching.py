@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from quad_sysid.model import IDENTIFIED, UNITS, Model
-
-_MEASURED = ("motor_time_constant", "thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
+from quad_sysid.model import MEASURED, UNITS, Model
 
 
 def is_complete(model: Model) -> bool:
@@ -14,7 +12,7 @@ def is_complete(model: Model) -> bool:
 
 def is_measured(model: Model) -> bool:
     """Whether it is complete by this flight's own data, with nothing carried over."""
-    return is_complete(model) and all(model.parameters[n].status == IDENTIFIED for n in _MEASURED)
+    return is_complete(model) and model.identifies(MEASURED)
 
 
 def coaching(model: Model) -> str:

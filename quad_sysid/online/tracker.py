@@ -127,7 +127,7 @@ class Tracker:
             return None
         trim = measure_trim(grid, airborne, sure, model)
         new = airborne & (grid.time_s > self._airborne_until_s)
-        flying = new.any() and len(trim.time_s) and new[-_LANDING_SAMPLES:].any()
+        flying = len(trim.time_s) and new[-_LANDING_SAMPLES:].any()
         if not flying or find_change(trim, arm_length_m(self.vehicle)):
             return None
         rate_rad_s, load_g = (

@@ -38,8 +38,7 @@ def phase_gap(solution: Solution) -> PhaseGap:
         index: _with_free_gains(channel, names.index(f"{AXES[index - 1]}_gain"), frequency_hz)
         for index, channel in tilting.items()
     }
-    information, gradient = solution.normal_equations()
-    settled = inverse(information) @ gradient
+    settled = solution.step()
     information, gradient = replace(solution, channels=solution.channels | freed).normal_equations()
     covariance = inverse(information)
     step = covariance @ gradient - settled

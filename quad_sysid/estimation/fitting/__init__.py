@@ -27,7 +27,7 @@ from quad_sysid.estimation.fitting.solver import Problem, Solution, solve
 from quad_sysid.estimation.fitting.terms import THRUST, YAW, initial_priors
 from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.estimation.prepare.blocks import BLOCK_S
-from quad_sysid.model import IDENTIFIED, Model
+from quad_sysid.model import MEASURED, Model
 from quad_sysid.physics.matched_set import without_battery
 from quad_sysid.vehicle import Vehicle
 
@@ -103,7 +103,6 @@ def with_speed_lag(fitted: Fitted, lag: SpeedLag) -> Fitted:
 
 def _warm_start(earlier: Model | None, center: float) -> dict[str, float]:
     """Only a wholly identified model will do: a poor start could lead to a poor minimum."""
-    needed = ("motor_time_constant", "thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
-    if earlier is None or any(earlier.parameters[name].status != IDENTIFIED for name in needed):
+    if earlier is None or not earlier.identifies(MEASURED):
         return {}
     return model_coefficients(without_battery(earlier), center)

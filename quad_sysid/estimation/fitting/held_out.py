@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quad_sysid.estimation.fitting.solver import Solution, inverse
+from quad_sysid.estimation.fitting.solver import Solution
 
 _FOLDS = 4
 _BLOCKS_PER_TURN = 3  # folds take turns, so that each holds some of every manoeuvre
@@ -32,8 +32,7 @@ def hold_out(solution: Solution) -> HeldOut:
         # Blocks that overlap the fold are left out with it.
         seen = np.convolve(fold_of_block == fold, np.ones(3))[1:-1] == 0
         included = {index: seen[channel.blocks] for index, channel in channels.items()}
-        information, gradient = solution.normal_equations(included)
-        shifts.append(inverse(information) @ gradient)
+        shifts.append(solution.step(included))
     residuals = {}
     for index, channel in channels.items():
         shift = np.array(shifts)[folds[index]][:, channel.columns, None]

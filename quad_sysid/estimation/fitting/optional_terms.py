@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from quad_sysid.estimation.fitting.held_out import hold_out
-from quad_sysid.estimation.fitting.solver import Problem, Solution, inverse, linearized, solve
+from quad_sysid.estimation.fitting.solver import Problem, Solution, linearized, solve
 from quad_sysid.estimation.fitting.terms import (
     ASYMMETRY_PRIOR,
     AXES,
@@ -78,7 +78,7 @@ def _with_coasting(
 ) -> tuple[Solution | None, float]:
     """The solution with coasting, if it is needed; and else the bias from leaving it out."""
     freed = replace(trial, priors=trial.priors | COASTING_PRIOR)
-    hint = _step(freed)[list(freed.coefficients).index("coasting")]
+    hint = freed.step()[list(freed.coefficients).index("coasting")]
     if hint < _MIN_COASTING:
         return None, 0.0
     helps = _predicts_better(trial, COASTING_PRIOR, _MIN_COASTING_GAIN, np.inf)
@@ -114,14 +114,9 @@ def _mean_ratio(ratios: np.ndarray) -> float:
     return float(np.exp(np.log(ratios).mean()))
 
 
-def _step(solution: Solution) -> np.ndarray:
-    information, gradient = solution.normal_equations()
-    return inverse(information) @ gradient
-
-
 def _fitted_errors(solution: Solution) -> np.ndarray:
     """Weighted sums of squared residuals after one more step, by channel."""
-    step = _step(solution)
+    step = solution.step()
     moved = (channel.moved(step) for channel in solution.channels.values())
     return np.array([(channel.weights * channel.residual**2).sum() + 1e-30 for channel in moved])
 

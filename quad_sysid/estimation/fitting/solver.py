@@ -95,6 +95,11 @@ class Solution:
             gradient[channel.columns] += share @ gradients
         return information, gradient
 
+    def step(self, included: dict[int, np.ndarray] | None = None) -> np.ndarray:
+        """The Gauss-Newton step of those equations."""
+        information, gradient = self.normal_equations(included)
+        return inverse(information) @ gradient
+
     @cached_property
     def _prior_equations(self) -> tuple[np.ndarray, np.ndarray]:
         means, stds = np.array(list(self.priors.values())).T
