@@ -28,6 +28,9 @@ class PhaseGap(NamedTuple):
 
 def phase_gap(solution: Solution) -> PhaseGap:
     """One linear step to the fit in which each frequency of roll and pitch has its own gain."""
+    # Real manoeuvres stir up more air than calm flight shows, so its correction is not relied on.
+    channels = {i: replace(each, pull=0 * each.pull) for i, each in solution.channels.items()}
+    solution = replace(solution, channels=channels)
     names, frequency_hz = list(solution.coefficients), solution.frequency_hz
     tilting = {
         index: solution.channels[index] for index in (ROLL, PITCH) if index in solution.channels

@@ -64,6 +64,7 @@ class FitQuality:
                 power = (weights * channel.measured[:, 1:] ** 2).sum() + 1e-30
                 self.unexplained[index] = (weights * channel.residual[:, 1:] ** 2).sum() / power
                 if index == THRUST:
+                    self.unexplained[index] = _unexplained_where_flown(channel)
                     cut = throttle_cut(dynamics.grid)[blocks.samples[channel.blocks]].any(axis=1)
                     self._cut_share = (weights * channel.measured[:, 1:] ** 2)[cut].sum() / power
                 elif index in (ROLL, PITCH):
@@ -129,6 +130,16 @@ class FitQuality:
             return unidentified(name, self._geometry.message)
         flown = CHANNELS[channel]
         return unidentified(name, f"No {flown} manoeuvre was found. {MANOEUVRES[flown]}")
+
+
+def _unexplained_where_flown(channel: Channel) -> float:
+    """Each block's share, counted by the motion that its commands predict.
+
+    Thrust's blocks include those that only gusts move, which say little about the curve.
+    """
+    parts = (channel.residual, channel.measured, channel.measured - channel.residual)
+    error, power, predicted = ((channel.weights * part**2)[:, 1:].sum(axis=1) for part in parts)
+    return float(np.average(np.minimum(error / (power + 1e-30), 1), weights=predicted + 1e-30))
 
 
 def _gust_bias(

@@ -61,7 +61,8 @@ def motor_lags(quality: FitQuality) -> dict[str, Parameter]:
     if not witnesses or (witnesses == [THRUST] and lag_std_s > _USELESS_STD * lag_s):
         reason = f"No roll or pitch manoeuvre could be used. {quality.turning_remedy}"
         return {name: unidentified(name, reason) for name in functions}
-    best = min(witnesses, key=lambda index: quality.unexplained[index])
+    # Thrust has a lag of its own, so it can't vouch for one that roll and pitch fit badly.
+    best = min(witnesses, key=lambda index: (index == THRUST, quality.unexplained[index]))
     timing = quality.dynamics.grid.command_timing
     doubt = timing.doubt or quality.doubt(best)
     if witnesses == [THRUST]:

@@ -75,7 +75,7 @@ def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None
     turning = excited[:, :YAW].any(axis=0).all()
     priors = initial_priors(vehicle, center, excited) | proven_terms(earlier if turning else None)
     start = start or {"time_constant": geometry.time_constant_s}
-    problem = Problem(dynamics, blocks, excited, data.excitation.background)
+    problem = Problem(dynamics, blocks, excited, data.excitation.background, data.excitation.calm)
     solution = solve(problem, priors, start)
     solution, battery = with_voltage(problem, with_odometry(problem, solution))
     coasting_bias = 0.0

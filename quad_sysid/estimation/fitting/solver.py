@@ -7,9 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from quad_sysid.estimation.fitting.calm_flight import feedback_pull, looped_terms
 from quad_sysid.estimation.fitting.drift import Drift, no_drift, remove_drift
 from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.terms import (
+    AXES,
     BOUNDS,
     MOTOR_COEFFICIENTS,
     THRUST,
@@ -35,6 +37,7 @@ class Problem:
     blocks: Blocks
     excited: np.ndarray  # (blocks, 4) the manoeuvres, less those of a contradicted geometry
     background: np.ndarray  # as in `Excitation`
+    calm: np.ndarray  # likewise
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Channel:
     measured: np.ndarray  # (used, rows)
     residual: np.ndarray  # (used, rows)
     weights: np.ndarray  # (used, rows) inverse variances
+    pull: np.ndarray  # (rows, k) of feedback on each block's gradient, before the weights
 
     @property
     def kept(self) -> np.ndarray:
@@ -61,7 +65,8 @@ class Channel:
     def block_equations(self) -> tuple[np.ndarray, np.ndarray]:
         """Each block's information matrix (used, k, k) and gradient (used, k)."""
         weighted = np.swapaxes(self.jacobian, 1, 2) * self.weights[:, None]
-        return weighted @ self.jacobian, (weighted @ self.residual[..., None])[..., 0]
+        gradients = (weighted @ self.residual[..., None])[..., 0] - self.weights @ self.pull
+        return weighted @ self.jacobian, gradients
 
     @property
     def groups(self) -> np.ndarray:
@@ -202,5 +207,16 @@ def _linearize(
         projected[:, 0] = discount_means(projected[:, 0], weights[:, 0], trust * robust, slope)
         residual = projected[..., 1].copy()
         positions = np.array([names.index(name) for name in fitted])
-        channels[index] = Channel(used, positions, projected[..., 2:], measured, residual, weights)
+        jacobian, pull = projected[..., 2:], np.zeros((len(blocks.frequency_hz), len(fitted)))
+        if robust and (calm := problem.calm[:, index]).any():
+            looped = [
+                fitted.index(name) for name in looped_terms(AXES[index - 1]) if name in fitted
+            ]
+            in_calm = blocks.project(
+                np.array([signals[1], *(signals[2 + k] for k in looped)]).T, calm
+            )
+            pull = feedback_pull(
+                projected[..., 1:], in_calm, looped, weights, blocks.same_frequency
+            )
+        channels[index] = Channel(used, positions, jacobian, measured, residual, weights, pull)
     return channels, drift

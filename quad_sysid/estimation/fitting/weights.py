@@ -28,6 +28,11 @@ def median(values: np.ndarray) -> float:
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
+def huber_weights(misfit: np.ndarray) -> np.ndarray:
+    """How much blocks count, by their RMS error over the median block's."""
+    return 1 / np.maximum(misfit / _FULL_WEIGHT_MISFIT, 1) ** 2
+
+
 def row_weights(
     blocks: Blocks,
     measured: np.ndarray,
@@ -73,7 +78,7 @@ def row_weights(
         mean_trust, trust[0] = trust[0], 1.0  # the mean holds the trim
         misfit = np.sqrt(error @ (trust / variance) / trust.sum())
         misfit = np.maximum(misfit / (median(misfit[reference]) + 1e-12), offset)
-        block_weights = 1 / np.maximum(misfit / _FULL_WEIGHT_MISFIT, 1) ** 2
+        block_weights = huber_weights(misfit)
         block_weights[(misfit > _OUTLIER_MISFIT) & unexplained] = 0
         if not block_weights @ reference:
             block_weights = np.ones(len(measured))

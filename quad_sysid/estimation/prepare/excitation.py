@@ -13,6 +13,7 @@ import numpy as np
 from quad_sysid.estimation.prepare.blocks import Blocks
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.model import CHANNELS
+from quad_sysid.px4.fields import nearest
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 # RMS within a block that counts as a manoeuvre: g for thrust, rad/s for the axes.
@@ -20,6 +21,7 @@ _THRESHOLDS = np.array([0.04, 0.12, 0.12, 0.06])
 # In thresholds. Thrust is not in the fast loop, so far gentler motion still shows its curve.
 _MIN_LEVELS = np.array([0.25, 1.0, 1.0, 1.0])
 _MIN_CALM_BLOCKS = 2
+_CALM_BLOCKS = 24  # are compared with the manoeuvres, or as many as those have
 # Many weak blocks would outvote a few real manoeuvres, and reject them as outliers.
 _SHARE_OF_STRONGEST = 0.2
 # In rough air every block moves. A manoeuvre must stand out from the calmest quarter of the
@@ -47,6 +49,7 @@ class Excitation:
     progress: dict[str, float]  # 0..1 by channel
     briskness: np.ndarray  # (blocks, 4) size of the motion times its frequency; 0 in calm blocks
     background: np.ndarray  # (4, rows) mean square angular acceleration in calm flight; 0 if unseen
+    calm: np.ndarray  # (blocks, 4) bool; a sample of that flight, beside each axis's manoeuvres
 
 
 def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
@@ -56,8 +59,12 @@ def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
     projected = motion.copy()
     motion[:, 0, 1:] = 0  # a steady turn takes no torque
     motion[:, 0, 0] *= _STEADY_LOAD_WEIGHT
-    motion[:, blocks.frequency_hz > _MAX_MANOEUVRE_HZ] = 0
-    level = np.sqrt((motion**2).sum(axis=1)) * blocks.selected / _THRESHOLDS
+    fast = blocks.frequency_hz > _MAX_MANOEUVRE_HZ
+    motion[:, fast] = 0
+    power = (motion**2).sum(axis=1)
+    if fast.any() and len(power):  # an accelerometer's noise is as strong in the slow rows
+        power[:, 0] -= np.median((projected[:, fast, 0] ** 2).mean(axis=1)) * (~fast)[1:].sum()
+    level = np.sqrt(power.clip(0)) * blocks.selected / _THRESHOLDS
     excited = level > _MIN_LEVELS
     briskness = np.sqrt(blocks.frequency_hz**2 @ motion**2) / _THRESHOLDS * excited
     strength = (
@@ -82,7 +89,21 @@ def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
             excited[:, channel] &= stands_out
     background = _background(blocks, projected, calm)
     progress = dict(zip(CHANNELS, np.minimum(strength, 1.0).round(2).tolist(), strict=True))
-    return Excitation(excited, progress, briskness, background)
+    return Excitation(excited, progress, briskness, background, _calm_beside(excited, blocks))
+
+
+def _calm_beside(excited: np.ndarray, blocks: Blocks) -> np.ndarray:
+    """The nearest blocks that overlap no manoeuvre: their air is the most alike."""
+    calm, places = np.zeros_like(excited), np.arange(len(excited))
+    for channel in range(1, len(CHANNELS)):
+        if len(flown := np.flatnonzero(excited[:, channel])):
+            distance = np.abs(flown[nearest(flown, places)] - places)
+            found = np.flatnonzero((distance > 1) & blocks.selected[:, channel])
+            if len(found) >= _MIN_BLOCKS:
+                calm[
+                    found[np.argsort(distance[found])[: max(len(flown), _CALM_BLOCKS)]], channel
+                ] = True
+    return calm
 
 
 def _background(blocks: Blocks, motion: np.ndarray, calm: np.ndarray) -> np.ndarray:

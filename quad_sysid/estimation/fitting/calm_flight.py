@@ -1,0 +1,52 @@
+"""The pull that feedback on disturbances has on the fit, measured where nothing else is flown.
+
+A disturbance is in the residual, and the controller answers it, so it is in the torque too. Their
+product does not average out, and reads as a faster motor. Calm flight has that product alone, and
+a manoeuvre only adds a part that is independent of it. So it can be measured, and subtracted.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quad_sysid.estimation.fitting.weights import huber_weights, median
+
+# Where calm flight has nearly all of the motion, subtracting it would leave nothing to fit.
+_MAX_CALM_SHARE = 0.5
+
+
+def looped_terms(axis: str) -> list[str]:
+    """The coefficients whose signals are part of an axis's control loop; its gain comes first."""
+    own = ("gain", "damping", "rotor_acceleration")
+    return [*(f"{axis}_{name}" for name in own), "time_constant", "dead_time"]
+
+
+def feedback_pull(
+    manoeuvres: np.ndarray,
+    calm: np.ndarray,
+    looped: list[int],
+    weights: np.ndarray,
+    same_frequency: np.ndarray,
+) -> np.ndarray:
+    """The mean product of the residual and each column in calm flight, (rows, columns).
+
+    Args:
+        manoeuvres: projected blocks (blocks, rows, 1 + columns), with the residual first.
+        calm: likewise, with only the columns of `looped_terms`.
+        looped: the places of those among all columns.
+        weights: (blocks, rows) those of the manoeuvres.
+    """
+    usual, jacobian = weights.mean(axis=0), manoeuvres[..., 1:]
+    usual[0] = 0  # the means hold the trim, and are discounted on their own
+    errors, calm_errors = (blocks[..., 0] ** 2 @ usual for blocks in (manoeuvres, calm))
+    shares = huber_weights(np.sqrt(calm_errors / (median(errors) + 1e-30))) / len(calm)
+    power = same_frequency @ (jacobian[..., looped[0]] ** 2).mean(axis=0)
+    room = _MAX_CALM_SHARE * power / (same_frequency @ (shares @ calm[..., 1] ** 2) + 1e-30)
+    pull = np.einsum("br,brk->rk", shares[:, None] * calm[..., 0], calm[..., 1:])
+    pull *= (np.minimum(room, 1) * (usual > 0))[:, None]
+    # Other axes' manoeuvres excite the remaining columns, so calm flight can't show their pull.
+    # They have it as far as they resemble the torque.
+    resemblance = np.tensordot(usual * jacobian[..., looped[0]], jacobian)
+    whole = np.outer(pull[:, 0], resemblance / (resemblance[looped[0]] + 1e-30))
+    whole[:, looped] = pull
+    return whole
