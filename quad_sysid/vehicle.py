@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,10 @@ class Vehicle:
     @property
     def axes_frd(self) -> np.ndarray:
         """Unit thrust directions, (rotors, 3)."""
+        return self._axes_frd.copy()
+
+    @cached_property
+    def _axes_frd(self) -> np.ndarray:
         up = (0.0, 0.0, -1.0 if self.frame == "frd" else 1.0)
         axes = self._to_frd(np.array([rotor.axis or up for rotor in self.rotors], dtype=float))
         return axes / np.linalg.norm(axes, axis=1, keepdims=True)

@@ -21,7 +21,10 @@ from quad_sysid.control.values import typical_values
 from quad_sysid.nodes.processes import running
 from quad_sysid.usable import PARAMETER_PREFIX
 
-LAPS = 8
+# SITL runs a little slower than real time, and the bridge's corrections would jerk the figure.
+# EKF2 is told how noisy SIH's IMU is; else its errors of 0.3 m/s hide those of any model.
+PARAMETERS = {"UXRCE_DDS_SYNCT": 0, "EKF2_ACC_NOISE": 1.0, "EKF2_GYR_NOISE": 0.1}
+LAPS = 12
 SETTLING_LAPS = 2  # the run-up, in which the live fit also finds the drag
 
 
@@ -58,8 +61,7 @@ def fly_laps(flight: SitlFlight, name: str) -> dict:
 
 def main() -> None:
     options = options_parser(__doc__).parse_args()
-    # SITL runs a little slower than real time, and the bridge's corrections would jerk the figure.
-    os.environ["PX4_PARAM_UXRCE_DDS_SYNCT"] = "0"
+    os.environ |= {f"PX4_PARAM_{name}": str(value) for name, value in PARAMETERS.items()}
     with sitl_flight(options, agent=True, excite=True, target_node="/identified/mpc") as flight:
         with mpc(flight, "identified", {}):
             flight.pilot.take_off(POSITION, 2 * HEIGHT_M)

@@ -44,8 +44,10 @@ class SitlFlight:
         client = self.node.create_client(kind, service)
         if not self.pilot.fly(30, until=client.service_is_ready):
             raise RuntimeError(f"there is no {service}")
+        self.pilot.fly(1)  # an answer is lost if the server has not yet found the client
         future = client.call_async(kind.Request(**request))
-        self.pilot.fly(10, until=future.done)
+        if not self.pilot.fly(10, until=future.done):
+            raise RuntimeError(f"{service} does not answer")
         return future.result()
 
     def start(self, node: str) -> None:
@@ -59,7 +61,7 @@ class SitlFlight:
     def errors(self, model: Model) -> dict[str, float]:
         """Relative errors of the usable values; for the curve, the largest in its range."""
         errors = {}
-        for name, value in model.usable_values().items():
+        for name, value in (model.usable_values() | model.usable_terms()).items():
             if name == "thrust_curve":
                 signals = np.linspace(*model.details["thrust_range"]["signal"])
                 ratios = ThrustCurve(*value).thrust_n(signals) / (

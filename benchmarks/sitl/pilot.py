@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
 
 from pymavlink import mavutil
@@ -12,6 +13,7 @@ Sticks = tuple[float, float, float, float]  # throttle, roll, pitch and yaw, eac
 CENTRED: Sticks = (0.0, 0.0, 0.0, 0.0)
 _STICK_PERIOD_S = 0.02
 _MANOEUVRE_S = 15.0
+_PATIENCE_S = 30.0  # on the computer's clock
 
 
 class Pilot:
@@ -21,7 +23,7 @@ class Pilot:
         self._link = mavutil.mavlink_connection("udpin:127.0.0.1:14550", dialect="common")
         self._meanwhile, self._sent_s, self._beat_s = meanwhile, 0.0, -math.inf
         self.time_s, self.position_m, self.speed_m_s = 0.0, (0.0, 0.0, 0.0), 0.0
-        self.armed, self.mode = False, (0, 0)
+        self.armed, self.mode, self._ticked_s = False, (0, 0), time.monotonic()
 
     def fly(
         self,
@@ -89,11 +91,11 @@ class Pilot:
         self._link.mav.command_long_send(1, 1, command, 0, *padded)
 
     def _listen(self) -> None:
-        message = self._link.recv_match(blocking=True, timeout=30)
-        if message is None:
-            raise RuntimeError("PX4 is silent")
+        message = self._link.recv_match(blocking=True, timeout=_PATIENCE_S)
+        if message is None or time.monotonic() - self._ticked_s > _PATIENCE_S:
+            raise RuntimeError("PX4 sends no attitude: see px4.log")
         if message.get_type() == "ATTITUDE":
-            self.time_s = message.time_boot_ms / 1e3
+            self.time_s, self._ticked_s = message.time_boot_ms / 1e3, time.monotonic()
         elif message.get_type() == "LOCAL_POSITION_NED":
             self.position_m = (message.x, message.y, message.z)
             self.speed_m_s = math.hypot(message.vx, message.vy, message.vz)

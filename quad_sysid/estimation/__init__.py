@@ -15,6 +15,7 @@ from quad_sysid.estimation.assessment.motor import is_better
 from quad_sysid.estimation.assessment.traces import build_traces
 from quad_sysid.estimation.fit import Fit
 from quad_sysid.estimation.fitting import fit_coefficients, with_speed_lag
+from quad_sysid.estimation.fitting.refit import refit
 from quad_sysid.estimation.paper import fit_paper_method
 from quad_sysid.estimation.prepare import PreparedData, prepare_grid
 from quad_sysid.estimation.prepare.grid import align
@@ -28,7 +29,7 @@ from quad_sysid.estimation.prepare.lost_time import account_for_time, notable_lo
 from quad_sysid.estimation.prepare.orientation import levelled
 from quad_sysid.estimation.prepare.pooling import with_one_output_range
 from quad_sysid.flight import Flight, Windows
-from quad_sysid.model import Model
+from quad_sysid.model import MEASURED, Model
 from quad_sysid.physics.matched_set import without_battery
 from quad_sysid.px4.unscaled_outputs import for_vehicle
 from quad_sysid.vehicle import Vehicle
@@ -71,14 +72,15 @@ def fit_evidence(
     windows: Windows | None = None,
     current: bool = False,
     earlier: Model | None = None,
+    last: Fit | None = None,
 ) -> Fit:
     """Like `fit_model`, from data already prepared, in which `windows` have had their effect.
 
-    `fit_default` explains the last two arguments.
+    `fit_default` explains the last three arguments.
     """
     check_method(method)
     evidence, tilt = levelled(evidence, vehicle)
-    fit = fit_default(evidence, vehicle, current, earlier)
+    fit = fit_default(evidence, vehicle, current, earlier, last)
     if method == "paper":
         fit = fit_paper_method(flights, evidence, without_battery(fit.model))
     log_warnings = [warning for flight in flights for warning in flight.warnings]
@@ -90,20 +92,26 @@ def fit_evidence(
 
 
 def fit_default(
-    evidence: PreparedData, vehicle: Vehicle, current: bool = False, earlier: Model | None = None
+    evidence: PreparedData,
+    vehicle: Vehicle,
+    current: bool = False,
+    earlier: Model | None = None,
+    last: Fit | None = None,
 ) -> Fit:
     """Fit and judge by the default method.
 
     The thrust curve is the mean over the data or, if `current`, as it stands at the data's end.
     `earlier`, a model of much the same data, saves iterations and keeps its optional terms.
+    `last`, a fit of much the same data on the same clock, saves most of the work.
     """
-    fitted = fit_coefficients(evidence, vehicle, earlier)
+    carried_on = last and last.fitted and refit(last.fitted, evidence, vehicle)
+    fitted = carried_on or fit_coefficients(evidence, vehicle, earlier)
     model = assess(fitted, current)
     lag = fitted.rotor_speed and fitted.rotor_speed.lag
     if lag and is_better(lag, model.parameters):
         fitted = with_speed_lag(fitted, lag)
         model = assess(fitted, current)
-    return Fit(model, partial(build_traces, fitted))
+    return Fit(model, partial(build_traces, fitted), fitted if model.identifies(MEASURED) else None)
 
 
 def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Model) -> Fit:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quad_sysid.estimation.fitting import Fitted
 from quad_sysid.model import Model
 
 
@@ -33,3 +34,4 @@ class Fit:
 
     model: Model
     traces: Callable[[], Traces]
+    fitted: Fitted | None = None  # from which a later fit can carry on, if the model is whole

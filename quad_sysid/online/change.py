@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from quad_sysid.online.trim import WINDOW_S, TrimHistory
+from quad_sysid.quantiles import median
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 # Smaller steps are followed as drift.
@@ -52,8 +54,10 @@ def find_change(trim: TrimHistory, arm_m: float) -> Change | None:
         # The latest windows, since the controller may take a while to recover from the step.
         before = slice(max(split - _COMPARED, 0), split)
         after = slice(max(split, len(series) - _COMPARED), None)
-        old, new = np.median(series[before], axis=0), np.median(series[after], axis=0)
+        old, new = (np.array(list(map(median, series[part].T))) for part in (before, after))
         step = new - old
+        if abs(step[column]) <= floors[column]:
+            continue
         limit = floors[column] + _aerodynamic_allowance(trim, before, after, step[0], column)
         scatter = max(_scatter(series[part, column]) for part in (before, after))
         # Gusts average out as the new level lasts.
@@ -67,15 +71,14 @@ def find_change(trim: TrimHistory, arm_m: float) -> Change | None:
 
 def _sharpest_split(values: np.ndarray) -> int:
     """Where two constant levels fit best."""
-    padded = np.pad(values, 1, "edge")
-    values = np.median([padded[:-2], values, padded[2:]], axis=0)
+    values = median_filter(values, 3, mode="nearest")
     counts = np.arange(1, len(values))
     excess = np.cumsum(values - values.mean())[:-1]
     return int(counts[np.argmax(excess**2 / (counts * counts[::-1]))])
 
 
 def _scatter(values: np.ndarray) -> float:
-    return 1.48 * float(np.median(np.abs(values - np.median(values))))
+    return 1.48 * median(np.abs(values - median(values)))
 
 
 def _aerodynamic_allowance(

@@ -15,7 +15,7 @@ from quad_sysid.online.recorder import MAX_RATE_HZ, Records, as_records, no_reco
 from quad_sysid.online.source import SourceFacts
 from quad_sysid.online.timeline import Timeline
 from quad_sysid.px4.arrival import with_arrival_timing
-from quad_sysid.px4.fields import fields_of
+from quad_sysid.px4.fields import fields_of, rows_of
 from quad_sysid.px4.messages import flight_from_px4, missing_topics
 
 CELL_S = 4.0  # data is kept or dropped in cells of the timeline this long
@@ -29,7 +29,8 @@ class Memory:
     def __init__(self, recent_s: float, manoeuvres_s: float) -> None:
         self._recent_cells = max(math.ceil(recent_s / CELL_S), _MIN_RECENT_CELLS)
         self._manoeuvre_cells = math.ceil(manoeuvres_s / CELL_S)
-        self._timeline, self._records = Timeline(), no_records()
+        self._timeline = Timeline()
+        self._topics = {topic: fields_of(records) for topic, records in no_records().items()}
         self._kept: set[int] = set()
         self._arrivals = np.zeros((0, 2))  # for each batch: its end, and the caller's time
         self.recent_from_s = 0.0  # no flight has been dropped since then
@@ -41,9 +42,11 @@ class Memory:
         cells = self._recent_cells + self._manoeuvre_cells + _SETTLING_CELLS
         limit = int((cells * CELL_S + 60) * MAX_RATE_HZ)  # even if the stamps stand still
         for topic, records in placed.items():
-            # As bytes: NumPy joins records field by field, which is many times slower.
-            joined = self._records[topic].tobytes() + records.tobytes()
-            self._records[topic] = np.frombuffer(joined, records.dtype)[-limit:]
+            if len(records):
+                self._topics[topic] = {
+                    name: _joined(values[-limit:], records[name])
+                    for name, values in self._topics[topic].items()
+                }
         if grew := len(placed["sensor_combined"]) > 0:
             self._arrivals = np.vstack([self._arrivals[-limit:], [self._timeline.end_s, now_s]])
         return grew
@@ -51,16 +54,17 @@ class Memory:
     def flight(self, source: SourceFacts, last_s: float = math.inf) -> Flight:
         """What is kept of the `last_s`. Raises LogError while a needed topic is missing."""
         start_us, topics = max(self._timeline.end_s - last_s, 0.0) * 1e6, {}
-        for topic, records in self._records.items():
-            wanted = records["timestamp"] >= start_us
-            topics[topic] = fields_of(records[int(np.argmax(np.append(wanted, True))) :])
+        for topic, fields in self._topics.items():
+            if (wanted := fields["timestamp"] >= np.uint64(start_us)).any():
+                first = int(np.argmax(wanted))
+                topics[topic] = {name: values[first:] for name, values in fields.items()}
         flight = flight_from_px4("live data", topics, source.parameters, source.rate_remedy)
         return replace(flight, warnings=(*flight.warnings, *source.warnings))
 
     def has_needed_topics(self) -> bool:
         """Whether the IMU and commands have both come."""
         return not missing_topics(
-            [topic for topic, records in self._records.items() if len(records)]
+            [topic for topic, fields in self._topics.items() if len(fields["timestamp"])]
         )
 
     def arrival_s(self, time_s: float) -> float:
@@ -101,8 +105,14 @@ class Memory:
         self._keep_where(lambda time_s: time_s >= start_s)
 
     def _keep_where(self, wanted: Callable[[np.ndarray], np.ndarray]) -> None:
-        self._records = {
-            topic: records.compress(wanted(records["timestamp"] / 1e6))
-            for topic, records in self._records.items()
-        }
+        for topic, fields in self._topics.items():
+            if len(stamps_us := fields["timestamp"]):
+                self._topics[topic] = rows_of(fields, np.flatnonzero(wanted(stamps_us / 1e6)))
         self._arrivals = self._arrivals[wanted(self._arrivals[:, 0])]
+
+
+def _joined(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Column-major, as a flight needs it."""
+    joined = np.empty((len(old) + len(new), *old.shape[1:]), old.dtype, order="F")
+    joined[: len(old)], joined[len(old) :] = old, new
+    return joined

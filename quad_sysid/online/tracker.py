@@ -225,8 +225,15 @@ class Tracker:
     def _fit(self, prepared: _PreparedMemory) -> Model | None:
         vehicle, method = self._unknown.vehicle, self._unknown.method
         try:
+            last = self.fit if self._best.model else None  # not one from before a change
             self.fit = fit_evidence(
-                [prepared.flight], prepared.data, vehicle, method, current=True, earlier=self.model
+                [prepared.flight],
+                prepared.data,
+                vehicle,
+                method,
+                current=True,
+                earlier=self.model,
+                last=last,
             )
             model = self._best.merge(self.fit.model)
         except NoFlightError:

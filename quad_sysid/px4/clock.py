@@ -34,6 +34,9 @@ def repair_clocks(stamps_s: Mapping[str, np.ndarray]) -> dict[str, tuple[np.ndar
         offsets_s.append(offsets_s[-1] + end_s + _GAP_AT_JUMP_S - start_s)
     repaired = {}
     for topic, stamps in stamps_s.items():
+        if len(spans) == 1 and _is_sound(stamps, epochs[topic]):
+            repaired[topic] = (epochs[topic][0], stamps)
+            continue
         time_s = np.full(len(stamps), np.nan)
         earliest = 0  # of the reference's epochs that the next one may belong to
         for position, epoch in enumerate(epochs[topic]):
@@ -51,6 +54,11 @@ def repair_clocks(stamps_s: Mapping[str, np.ndarray]) -> dict[str, tuple[np.ndar
         unique_s, first = np.unique(time_s[placed], return_index=True)
         repaired[topic] = (placed[first], unique_s)
     return repaired
+
+
+def _is_sound(stamps_s: np.ndarray, epochs: list[np.ndarray]) -> bool:
+    whole = len(epochs) == 1 and len(epochs[0]) == len(stamps_s)
+    return whole and bool((stamps_s[1:] > stamps_s[:-1]).all())
 
 
 def _overlapping(stamps_s: np.ndarray, spans: list[tuple[float, float]], first: int) -> list[int]:

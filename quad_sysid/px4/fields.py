@@ -17,12 +17,9 @@ def fields_of(records: np.ndarray) -> dict[str, np.ndarray]:
 
 def rows_of(fields: Fields, kept: np.ndarray) -> dict[str, np.ndarray]:
     """The messages at these indices. Column-major, as NumPy is slow along a short last axis."""
+    if len(kept) == len(fields["timestamp"]) and (kept[1:] > kept[:-1]).all():
+        return {name: np.asfortranarray(values) for name, values in fields.items()}
     return {name: values.T.take(kept, axis=-1).T for name, values in fields.items()}
-
-
-def median_or_zero(values: np.ndarray) -> float:
-    """The median, or 0 of nothing."""
-    return float(np.median(values)) if len(values) else 0.0
 
 
 def nearest(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:

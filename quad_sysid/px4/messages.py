@@ -12,12 +12,13 @@ from quad_sysid.flight import Flight, Stream
 from quad_sysid.px4 import side_signals
 from quad_sysid.px4.clock import check_clock_jumps, is_mendable, repair_clocks
 from quad_sysid.px4.commands import check_one_publisher, motor_commands
-from quad_sysid.px4.fields import Fields, Parameters, median_or_zero, rows_of
+from quad_sysid.px4.fields import Fields, Parameters, rows_of
 from quad_sysid.px4.geometry import logged_geometry, pushers
 from quad_sysid.px4.output_ranges import output_limits
 from quad_sysid.px4.rates import RATE_TOPICS, best_body_rate, gyro_filter_lag_s
 from quad_sysid.px4.sensor_lag import butterworth_lag_s
 from quad_sysid.px4.topics import NEEDED_TOPICS, SENT_COMMANDS
+from quad_sysid.quantiles import median
 
 _INVALID_RELATIVE_TIMESTAMP = 2147483647
 _SLOW_COMMAND_STEP_S = 0.025
@@ -58,7 +59,7 @@ def flight_from_px4(
     check_one_publisher(name, commands)
     commands = _of_lift_rotors(commands, pushers(parameters))
     warnings = []
-    if (step_s := median_or_zero(np.diff(commands.time_s))) > _SLOW_COMMAND_STEP_S:
+    if (step_s := median(np.diff(commands.time_s))) > _SLOW_COMMAND_STEP_S:
         warnings.append(
             f"{name}: motor commands are recorded at only {1 / step_s:.0f} Hz, too slowly for the "
             f"motor time constant. {rate_remedy}"
@@ -137,7 +138,7 @@ def _imu(timed: Mapping[str, Fields], parameters: Parameters) -> tuple[Stream, S
     time_s = imu["time_s"]
     relative_us = imu.get("accelerometer_timestamp_relative", np.zeros(len(time_s)))
     invalid = relative_us == _INVALID_RELATIVE_TIMESTAMP
-    lag_s = _half_window_s(imu, "accelerometer") - median_or_zero(relative_us[~invalid]) / 1e6
+    lag_s = _half_window_s(imu, "accelerometer") - median(relative_us[~invalid]) / 1e6
     clipped = imu.get("accelerometer_clipping", 0) != 0
     forces = _measured(imu["accelerometer_m_s2"], clipped | invalid)
     rates = _measured(imu["gyro_rad"], imu.get("gyro_clipping", 0) != 0)
@@ -150,7 +151,7 @@ def _stream(fields: Fields, name: str) -> Stream:
 
 def _half_window_s(imu: Fields, sensor: str) -> float:
     """Samples are means over a window that ends at their stamp."""
-    window_us = median_or_zero(imu.get(f"{sensor}_integral_dt", np.zeros(0)))
+    window_us = median(imu.get(f"{sensor}_integral_dt", np.zeros(0)))
     return window_us / 2e6 if 0 < window_us < _MAX_WINDOW_US else 0.0
 
 

@@ -32,7 +32,8 @@ def drag(data: PreparedData) -> Parameter:
     if len(chosen) < _MIN_BLOCKS:
         return unidentified("drag", f"Too little flight has a velocity. {_REMEDY}")
     logs = grid.log_index[blocks.samples[chosen, 0]]
-    by_axis = []
+    by_axis, noise = [], 0.0
+    slow = blocks.frequency_hz < _MAX_HZ
     for axis in (0, 1):
         columns = [
             grid.specific_force[:, axis],
@@ -40,9 +41,9 @@ def drag(data: PreparedData) -> Parameter:
             *side.to_world[:, :2, axis].T,
         ]
         columns += [np.full(len(known), 1.0 * (axis == index)) for index in (0, 1)]
-        by_axis.append(
-            blocks.project(np.nan_to_num(columns).T, chosen)[:, blocks.frequency_hz < _MAX_HZ]
-        )
+        projected = blocks.project(np.nan_to_num(columns).T, chosen)
+        by_axis.append(projected[:, slow])
+        noise += blocks.noise_power(projected[..., 0]) * slow.sum() * len(chosen)
     rows = np.concatenate(by_axis, axis=1)
     # For each block: products of force and velocity, after its log's wind and bias are taken out.
     products = np.zeros((len(chosen), 2, 2))
@@ -61,7 +62,9 @@ def drag(data: PreparedData) -> Parameter:
         [part.sum(axis=0) for part in np.array_split(products, min(_GROUPS, len(chosen) // 2))]
     )
     scatter = np.std(others[:, 0, 1] / others[:, 1, 1]) * np.sqrt(len(others) - 1)
-    unexplained = 1 - value * total[0, 1] / total[0, 0]
+    # The accelerometer's own noise scatters the value, but does not shrink it.
+    explained = value * total[0, 1]
+    unexplained = 1 - explained / max(total[0, 0] - noise, explained)
     if unexplained > _MAX_UNEXPLAINED:
         return unidentified("drag", f"Gusts or errors in the velocity hide it. {_REMEDY}")
     bias = _BIAS_PER_ERROR_RATIO * unexplained / (1 - unexplained)

@@ -17,6 +17,7 @@ from quad_sysid.estimation.prepare.flight_detection import throttle_cut
 from quad_sysid.estimation.prepare.grid import SLOW_COMMAND_RATE_HZ
 from quad_sysid.model import CHANNELS, Parameter
 from quad_sysid.physics.rigid_body import arm_length_m
+from quad_sysid.quantiles import median
 
 _MIN_EXPLAINED = 0.7  # share of the motion; with less, disturbances drive the vehicle
 OTHER_LOAD_SHARE = 0.1  # of the thrust per command; batteries of one charge differ by less
@@ -46,13 +47,13 @@ class FitQuality:
         self.coasting_bias = fitted.coasting_bias
         logs = dynamics.grid.log_index[self.drift.samples]
         self.log_efficiencies = {
-            log: float(np.median(self.drift.efficiency[logs == log])) for log in np.unique(logs)
+            log: median(self.drift.efficiency[logs == log]) for log in np.unique(logs)
         }
         self.arm_m = arm_length_m(self.vehicle)
         self.uncertainty = Uncertainty(solution)
         self.slow_commands = dynamics.grid.command_rate_hz < SLOW_COMMAND_RATE_HZ
         length = len(dynamics.grid.time_s)
-        self.used = np.zeros((length, 4), dtype=bool)
+        self.used = np.zeros((length, 4), dtype=bool, order="F")
         self.unexplained: dict[int, float] = {}  # share of the motion, by excited channel
         self._gust_biases: dict[int, float] = {}
         self._evidence: dict[int, float] = {}
@@ -78,6 +79,8 @@ class FitQuality:
 
         A weak battery and a payload both do that, but only with the first is the mass right.
         """
+        if len(self.log_efficiencies) < 2:
+            return False
         logs = self.dynamics.grid.log_index[self.used[:, channel]]
         best = max(self.log_efficiencies.values())
         return any(

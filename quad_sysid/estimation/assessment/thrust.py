@@ -16,6 +16,7 @@ from quad_sysid.estimation.prepare.excitation import MANOEUVRES
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.model import Parameter
 from quad_sysid.physics.thrust_curve import TYPICAL_THRUST_EXPONENT, ThrustCurve
+from quad_sysid.quantiles import percentile
 from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal
 
 _FLOWN_PERCENTILES = (1, 99)  # of the lagged signals; the rest are spikes
@@ -42,8 +43,9 @@ _MIN_LOAD_G = 0.1  # keeps the division finite
 
 def seen_signals(quality: FitQuality) -> np.ndarray:
     """The lowest and highest signal flown, less any ends at which thrust is vague."""
-    lagged = quality.dynamics.motor_signals(quality.coefficients)[quality.used[:, THRUST]]
-    flown = np.clip(np.percentile(lagged, _FLOWN_PERCENTILES), 0, 1)
+    lagged = quality.dynamics.motor_signals(quality.coefficients).T
+    lagged = lagged.compress(quality.used[:, THRUST], axis=1)
+    flown = np.clip([percentile(lagged, percent) for percent in _FLOWN_PERCENTILES], 0, 1)
     signals = np.linspace(flown[0], flown[1], 41)
     thrust, std = quality.uncertainty.of(lambda c: _curve(quality, c).thrust_n(signals))
     for limit in _MAX_END_STDS:
@@ -100,7 +102,7 @@ def hover_command(
     low, high = signal_range * [1 - _HOVER_RANGE_MARGIN, 1 + _HOVER_RANGE_MARGIN]
     remedy = "Hover for a few seconds, clear of the ground."
     seen = low <= signal <= min(high, 1.0)
-    force = quality.dynamics.grid.specific_force[quality.used[:, THRUST]].mean(axis=0)
+    force = quality.used[:, THRUST] @ quality.dynamics.grid.specific_force
     lean_rad = np.arctan2(np.linalg.norm(force[:2]), -force[2])
     if lean_rad > _MAX_LEAN_RAD and not curve_is_known:
         doubt = (
@@ -118,7 +120,7 @@ def _mean_hover_signal(quality: FitQuality, current: bool) -> tuple[float, float
     if current:
         used = used[-round(_CURRENT_S / quality.dynamics.grid.step_s) :]
     airflow_g = _axial_drag_g(quality.dynamics.grid)[used]
-    calm = airflow_g <= max(_CALM_G, np.percentile(airflow_g, _CALM_PERCENTILE))
+    calm = airflow_g <= max(_CALM_G, percentile(airflow_g, _CALM_PERCENTILE))
     used, by_airflow = used[calm], _AIRFLOW_ERROR * airflow_g[calm].mean()
     signals = quality.dynamics.grid.signals[used].mean(axis=1)
     loads_g = quality.dynamics.measured[used, 0] / (quality.vehicle.mass * GRAVITY_M_S2)

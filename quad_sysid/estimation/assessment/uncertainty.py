@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from quad_sysid.estimation.fitting.solver import Channel, Solution, inverse
+from quad_sysid.estimation.fitting.solver import Channel, Solution, inverse, solved
 
 _OVERLAP_INFLATION = 1.15  # neighbouring groups share the overlap of two blocks
 _OTHER_BAND_WEIGHT = 0.1  # keeps what only that band shows determined
@@ -43,6 +43,7 @@ class Uncertainty:
         self._coefficients: dict[str, float] = {
             name: np.float64(value) for name, value in solution.coefficients.items()
         }
+        self._places = {name: place for place, name in enumerate(solution.coefficients)}
         information, gradient = solution.normal_equations()
         self._textbook = inverse(information)
         self._steps = _DIFFERENCE_STEP * np.sqrt(np.diag(self._textbook))
@@ -51,8 +52,7 @@ class Uncertainty:
         shifts = []
         for channel in solution.channels.values():
             informations, gradients = _group_equations(channel, len(center))
-            remaining = inverse(information - informations) @ (gradient - gradients)[..., None]
-            shifts.append(remaining[..., 0] - center)
+            shifts.append(solved(information - informations, gradient - gradients) - center)
         self._time_shifts = np.concatenate(shifts) * _OVERLAP_INFLATION
 
         low_band = {
@@ -67,26 +67,23 @@ class Uncertainty:
                 channels[index] = replace(
                     channel, weights=channel.weights * np.where(kept, 1, _OTHER_BAND_WEIGHT)
                 )
-            band_information, band_gradient = replace(
-                solution, channels=channels
-            ).normal_equations()
-            self._band_shifts.append(inverse(band_information) @ band_gradient - center)
+            self._band_shifts.append(replace(solution, channels=channels).step() - center)
 
     def of(self, function: Callable[[dict[str, float]], Any]) -> tuple[Any, Any]:
         """The function's value and standard deviation, as arrays of one shape."""
         coefficients = _Watched(self._coefficients)
         value = np.asarray(function(coefficients), dtype=float)
         slopes = np.zeros((*value.shape, len(self._steps)))
-        for index, (name, step) in enumerate(zip(self._coefficients, self._steps, strict=True)):
-            if name in coefficients.read:
-                moved = function(self._coefficients | {name: self._coefficients[name] + step})
-                slopes[..., index] = (moved - value) / step
+        for name in coefficients.read & self._places.keys():
+            step = self._steps[place := self._places[name]]
+            moved = function(self._coefficients | {name: self._coefficients[name] + step})
+            slopes[..., place] = (moved - value) / step
         textbook = ((slopes @ self._textbook) * slopes).sum(axis=-1)
         over_time = ((slopes @ self._time_shifts.T) ** 2).sum(axis=-1)
         # For two parts of unequal weight, the product of their shifts estimates the variance.
         over_bands = np.abs((slopes @ self._band_shifts[0]) * (slopes @ self._band_shifts[1]))
         # Each of the three includes the noise, so their sum would count it more than once.
-        return value, np.sqrt(np.max([textbook, over_time, over_bands], axis=0))
+        return value, np.sqrt(np.maximum(np.maximum(textbook, over_time), over_bands))
 
 
 def _group_equations(channel: Channel, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from quad_sysid.errors import NoFlightError
 from quad_sysid.estimation.fitting.battery_effect import BatteryEffect, with_voltage
 from quad_sysid.estimation.fitting.dynamics import Dynamics
@@ -29,6 +27,7 @@ from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.estimation.prepare.blocks import BLOCK_S
 from quad_sysid.model import MEASURED, Model
 from quad_sysid.physics.matched_set import without_battery
+from quad_sysid.quantiles import median
 from quad_sysid.vehicle import Vehicle
 
 _MIN_CURVE_CENTER = 0.05  # the curve's priors divide by it
@@ -48,6 +47,7 @@ class Fitted:
     rotor_speed: RotorSpeed | None
     coasting_bias: float  # relative, of I_xx and I_yy, from coasting that was found but left out
     speed_lag: SpeedLag | None = None  # if the solution is held to it
+    refits: int = 0  # since the last fit from the start
 
 
 def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None = None) -> Fitted:
@@ -55,15 +55,8 @@ def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None
 
     `earlier`, a model of much the same data, saves iterations and keeps its optional terms.
     """
-    grid, blocks = data.grid, data.blocks
-    if blocks.selected[:, THRUST].sum() < 2:
-        raise NoFlightError(
-            f"{', '.join(grid.log_names)}: too little flight: the fit needs unbroken stretches of "
-            f"{1.5 * BLOCK_S:.0f} s. Fly longer, widen the windows, or remove the log's gaps."
-        )
-    usual_signal = float(np.median(grid.signals[data.selected[:, THRUST]].mean(axis=1)))
-    center = max(usual_signal, _MIN_CURVE_CENTER)
-    dynamics = Dynamics(grid, vehicle, center, data.flying)
+    dynamics, blocks = dynamics_of(data, vehicle), data.blocks
+    center = dynamics.curve_center
     start = _warm_start(earlier, center)
     if start:  # a whole model has passed the check on every axis
         geometry = GeometryCheck(start["time_constant"])
@@ -75,7 +68,7 @@ def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None
     turning = excited[:, :YAW].any(axis=0).all()
     priors = initial_priors(vehicle, center, excited) | proven_terms(earlier if turning else None)
     start = start or {"time_constant": geometry.time_constant_s}
-    problem = Problem(dynamics, blocks, excited, data.excitation.background, data.excitation.calm)
+    problem = Problem(dynamics, blocks, replace(data.excitation, excited=excited))
     solution = solve(problem, priors, start)
     solution, battery = with_voltage(problem, with_odometry(problem, solution))
     coasting_bias = 0.0
@@ -86,6 +79,18 @@ def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None
     return Fitted(
         data, problem, geometry, solution, hold_out(solution), battery, speed, coasting_bias
     )
+
+
+def dynamics_of(data: PreparedData, vehicle: Vehicle) -> Dynamics:
+    """With the curve about the usual signal. Raises NoFlightError if there is too little flight."""
+    grid = data.grid
+    if data.blocks.selected[:, THRUST].sum() < 2:
+        raise NoFlightError(
+            f"{', '.join(grid.log_names)}: too little flight: the fit needs unbroken stretches of "
+            f"{1.5 * BLOCK_S:.0f} s. Fly longer, widen the windows, or remove the log's gaps."
+        )
+    usual_signal = median(grid.signals.mean(axis=1)[data.selected[:, THRUST]])
+    return Dynamics(grid, vehicle, max(usual_signal, _MIN_CURVE_CENTER), data.flying)
 
 
 def with_speed_lag(fitted: Fitted, lag: SpeedLag) -> Fitted:

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
+from quad_sysid.estimation.fitting.drift import Drift
+from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.held_out import hold_out
 from quad_sysid.estimation.fitting.solver import Problem, Solution, inverse, solve
-from quad_sysid.estimation.fitting.terms import motor_of
+from quad_sysid.estimation.fitting.terms import (
+    VOLTAGE_COEFFICIENTS,
+    Coefficients,
+    curve_coefficients,
+    curve_of,
+    motor_of,
+)
 from quad_sysid.estimation.fitting.voltage import Voltage, rebuild_voltage
 from quad_sysid.physics.battery import Battery
 from quad_sysid.physics.thrust_curve import hover_thrust_n
 
 # Speed grows with 0.8 to 1 times the voltage's logarithm, and thrust with twice that.
 _EXPONENT, _EXPONENT_STD = 1.8, 0.2
-_PRIORS = {"level_exponent": (_EXPONENT, 1e-6), "dip_exponent": (_EXPONENT, _EXPONENT_STD)}
 _OPEN_PRIOR = (_EXPONENT / 2, 5.0)
 _PRIOR_ODDS = 5.0  # that a voltage which dips under load also acts on the thrust
 _MIN_DIP = 0.005  # less changes no inertia by 1.5%
 _MODEL_ERROR = 0.25  # of the exponent, from the physics that we lack
+_LOAD_SIGNAL_SHARES = (0.7, 1.3)  # of the usual signal, between which the load matters
 _DRIFT_NOISE = 0.02  # share by which thrust per command wanders for other reasons
 
 
@@ -37,31 +46,96 @@ class BatteryEffect:
         return self.probability > 0.5
 
     @property
+    def exponent(self) -> float:
+        """The one to fit with. Weak evidence against it lowers it by up to half.
+
+        A wrong guess then costs less than the whole effect, whichever way it is wrong.
+        """
+        share = 0.5 + logit(self.probability) / (2 * np.log(_PRIOR_ODDS))
+        return _EXPONENT * min(round(share, 1), 1.0) if self.used else 0.0
+
+    @property
     def size(self) -> float:
         """The share by which using it raises the inertias."""
         return 1 / Battery(1.0, _EXPONENT, self.voltage.dip).slope_factor - 1
 
 
-def with_voltage(problem: Problem, solution: Solution) -> tuple[Solution, BatteryEffect | None]:
-    """The solution with the voltage, if thrust follows it. The effect is None without a voltage."""
-    dynamics, coefficients = problem.dynamics, solution.coefficients
-    if dynamics.grid.side.voltage is None:
+def with_voltage(
+    problem: Problem, solution: Solution, effect: BatteryEffect | None = None
+) -> tuple[Solution, BatteryEffect | None]:
+    """The solution with the voltage, if thrust follows it. The effect is None without a voltage.
+
+    `effect` is the one that the solution already has, if any.
+    """
+    dynamics = problem.dynamics
+    if effect and effect.used:
+        voltage, physical = effect.voltage, solution
+    elif rebuilt := _rebuilt(dynamics, solution.coefficients, solution.drift):
+        if rebuilt.dip < max(_MIN_DIP, 2 * rebuilt.dip_std):
+            return solution, BatteryEffect(rebuilt, 0.0)
+        dynamics.voltage = voltage = rebuilt
+        physical = _with_exponent(problem, solution, _EXPONENT)
+    else:
         return solution, None
-    thrusts_n = dynamics.rotor_thrusts_n(coefficients, dynamics.motor_signals(coefficients))
-    shares = thrusts_n * solution.drift.on_grid(len(thrusts_n)) / hover_thrust_n(dynamics.vehicle)
-    voltage = rebuild_voltage(dynamics.grid, dynamics.flying, shares, motor_of(coefficients))
-    if voltage is None:
-        return solution, None
-    if voltage.dip < max(_MIN_DIP, 2 * voltage.dip_std):
-        return solution, BatteryEffect(voltage, 0.0)
-    dynamics.voltage = voltage
-    physical = solve(problem, solution.priors | _PRIORS, coefficients, solution.drift)
     log_odds = np.log(_PRIOR_ODDS)
-    for exponent, std in (_by_dip(physical), _by_level(solution, voltage)):
+    for exponent, std in (_by_dip(physical), _by_level(_own_drift(solution, voltage), voltage)):
         variance = std**2 + _MODEL_ERROR**2
         log_odds += (exponent**2 - (exponent - _EXPONENT) ** 2) / (2 * variance)
     effect = BatteryEffect(voltage, float(expit(log_odds)))
-    return physical if effect.used else solution, effect
+    return _with_exponent(problem, physical if effect.used else solution, effect.exponent), effect
+
+
+def carried_effect(
+    dynamics: Dynamics,
+    effect: BatteryEffect,
+    last: Solution,
+    coefficients: Coefficients,
+    carry: Callable[[Drift], Drift],
+) -> BatteryEffect | None:
+    """An effect that is in use, with the voltage of new data. `dynamics` gets it too.
+
+    Args:
+        last: the solution that had the effect.
+        coefficients, carry: bring that solution's values and drifts to the new data.
+    """
+    center, battery = dynamics.curve_center, Battery(1.0, effect.exponent, effect.voltage.dip)
+    signals = center * np.linspace(*_LOAD_SIGNAL_SHARES, 5)
+    curve = battery.folded(
+        curve_of(coefficients, center), hover_thrust_n(dynamics.vehicle), signals
+    )
+    folded = {**coefficients, **curve_coefficients(curve, center)}
+    dynamics.voltage = _rebuilt(dynamics, folded, carry(_own_drift(last, effect.voltage)))
+    return replace(effect, voltage=dynamics.voltage) if dynamics.voltage else None
+
+
+def _rebuilt(dynamics: Dynamics, coefficients: Coefficients, drift: Drift) -> Voltage | None:
+    """From the load that a model without a voltage gives."""
+    if dynamics.grid.side.voltage is None:
+        return None
+    thrusts_n = dynamics.rotor_thrusts_n(coefficients, dynamics.motor_signals(coefficients))
+    shares = thrusts_n * drift.on_grid(len(thrusts_n)) / hover_thrust_n(dynamics.vehicle)
+    return rebuild_voltage(dynamics.grid, dynamics.flying, shares, motor_of(coefficients))
+
+
+def _with_exponent(problem: Problem, solution: Solution, exponent: float) -> Solution:
+    """At 0, without the voltage."""
+    if solution.priors.get("level_exponent", (0.0,))[0] == exponent:
+        return solution
+    priors = {name: p for name, p in solution.priors.items() if name not in VOLTAGE_COEFFICIENTS}
+    if exponent:
+        priors |= {"level_exponent": (exponent, 1e-6), "dip_exponent": (exponent, _EXPONENT_STD)}
+    start = {
+        name: v for name, v in solution.coefficients.items() if name not in VOLTAGE_COEFFICIENTS
+    }
+    return solve(problem, priors, start, solution.drift)
+
+
+def _own_drift(solution: Solution, voltage: Voltage) -> Drift:
+    """Thrust per command, with the part that the voltage's level explains left in."""
+    drift, exponent = solution.drift, solution.coefficients.get("level_exponent", 0.0)
+    return replace(
+        drift, efficiency=drift.efficiency * np.exp(exponent * voltage.level[drift.samples])
+    )
 
 
 def _by_dip(physical: Solution) -> tuple[float, float]:
@@ -74,9 +148,9 @@ def _by_dip(physical: Solution) -> tuple[float, float]:
     return freed.coefficients["dip_exponent"] + covariance[index] @ gradient, std
 
 
-def _by_level(without: Solution, voltage: Voltage) -> tuple[float, float]:
+def _by_level(drift: Drift, voltage: Voltage) -> tuple[float, float]:
     """The exponent by which thrust per command drifted with the voltage's level."""
-    level, efficiency = voltage.level[without.drift.samples], np.log(without.drift.efficiency)
+    level, efficiency = voltage.level[drift.samples], np.log(drift.efficiency)
     level = level - level.mean()
     exponent = level @ efficiency / (level @ level + 1e-12)
     noise = max(_DRIFT_NOISE, 4 * np.std(efficiency - exponent * level))

@@ -9,16 +9,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from quad_sysid.estimation.fitting.weights import huber_weights, median
+from quad_sysid.estimation.fitting.terms import AXES
+from quad_sysid.estimation.fitting.weights import huber_weights
+from quad_sysid.estimation.prepare.blocks import Blocks
+from quad_sysid.quantiles import median
 
 # Where calm flight has nearly all of the motion, subtracting it would leave nothing to fit.
 _MAX_CALM_SHARE = 0.5
 
 
-def looped_terms(axis: str) -> list[str]:
-    """The coefficients whose signals are part of an axis's control loop; its gain comes first."""
-    own = ("gain", "damping", "rotor_acceleration")
-    return [*(f"{axis}_{name}" for name in own), "time_constant", "dead_time"]
+def looped_columns(channel: int, names: list[str]) -> list[int]:
+    """The places of the coefficients whose signals are part of an axis's control loop."""
+    own = [f"{AXES[channel - 1]}_{name}" for name in ("gain", "damping", "rotor_acceleration")]
+    return [names.index(name) for name in (*own, "time_constant", "dead_time") if name in names]
 
 
 def feedback_pull(
@@ -26,22 +29,22 @@ def feedback_pull(
     calm: np.ndarray,
     looped: list[int],
     weights: np.ndarray,
-    same_frequency: np.ndarray,
+    blocks: Blocks,
 ) -> np.ndarray:
     """The mean product of the residual and each column in calm flight, (rows, columns).
 
     Args:
         manoeuvres: projected blocks (blocks, rows, 1 + columns), with the residual first.
-        calm: likewise, with only the columns of `looped_terms`.
-        looped: the places of those among all columns.
+        calm: likewise, with only the `looped` columns, of which the torque is the first.
         weights: (blocks, rows) those of the manoeuvres.
     """
     usual, jacobian = weights.mean(axis=0), manoeuvres[..., 1:]
     usual[0] = 0  # the means hold the trim, and are discounted on their own
-    errors, calm_errors = (blocks[..., 0] ** 2 @ usual for blocks in (manoeuvres, calm))
+    errors, calm_errors = (rows[..., 0] ** 2 @ usual for rows in (manoeuvres, calm))
     shares = huber_weights(np.sqrt(calm_errors / (median(errors) + 1e-30))) / len(calm)
-    power = same_frequency @ (jacobian[..., looped[0]] ** 2).mean(axis=0)
-    room = _MAX_CALM_SHARE * power / (same_frequency @ (shares @ calm[..., 1] ** 2) + 1e-30)
+    powers = [(jacobian[..., looped[0]] ** 2).mean(axis=0), shares @ calm[..., 1] ** 2]
+    power, calm_power = powers @ blocks.same_frequency
+    room = _MAX_CALM_SHARE * power / (calm_power + 1e-30)
     pull = np.einsum("br,brk->rk", shares[:, None] * calm[..., 0], calm[..., 1:])
     pull *= (np.minimum(room, 1) * (usual > 0))[:, None]
     # Other axes' manoeuvres excite the remaining columns, so calm flight can't show their pull.

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dptsv
 
-from quad_sysid.estimation.fitting.weights import median
 from quad_sysid.estimation.prepare.blocks import Blocks
 from quad_sysid.estimation.prepare.grid import Grid
+from quad_sysid.quantiles import median
 
 # The efficiency is taken as a random walk; all figures are shares of the thrust.
 _WALK_PER_ROOT_S = 0.0025  # 2% in a minute, as a battery runs down
@@ -36,6 +36,12 @@ class Drift:
     def on_grid(self, length: int) -> np.ndarray:
         """The efficiency at every sample, (n, 1)."""
         return np.interp(np.arange(length), self.samples, self.efficiency)[:, None]
+
+    def carried(self, source: Grid, target: Grid, blocks: Blocks) -> Drift:
+        """From its own grid to the blocks of another one, on the same clock."""
+        samples = no_drift(blocks).samples
+        old_s, new_s = source.time_s[self.samples], target.time_s[samples]
+        return Drift(samples, np.interp(new_s, old_s, self.efficiency))
 
 
 def no_drift(blocks: Blocks) -> Drift:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from quad_sysid.errors import ResultError
 from quad_sysid.estimation.fitting.terms import (
     AXES,
-    CURVE_COEFFICIENTS,
     TERM_UNITS,
+    curve_coefficients,
     strength_priors,
 )
 from quad_sysid.model import Model
@@ -32,8 +32,7 @@ def model_coefficients(model: Model, curve_center: float = 0.0) -> dict[str, flo
             values[f"motor_time_constant_{edge}"] for edge in ("rising", "falling")
         )
         motor = Motor.from_edges(rising_s, falling_s, motor.dead_time_s)
-    curve = ThrustCurve(*values["thrust_curve"]).about(curve_center)
-    coefficients = dict(zip(CURVE_COEFFICIENTS, curve.coefficients, strict=True))
+    coefficients = curve_coefficients(ThrustCurve(*values["thrust_curve"]), curve_center)
     coefficients |= {"time_constant": motor.time_constant_s, "dead_time": motor.dead_time_s}
     if motor.asymmetry:
         coefficients["asymmetry"] = motor.asymmetry

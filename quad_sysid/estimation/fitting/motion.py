@@ -68,17 +68,18 @@ def _lateral_drag_m_s2(
 
     That part is taken out, as a regressor that contains the measurement would bias the inertia.
     """
-    both = np.hstack([grid.specific_force[:, :2], angular_acceleration[:, [1, 0]] * [1, -1]])
-    slow = gaussian_filter1d(both, _DRAG_SMOOTHING_S / grid.step_s, axis=0)
-    fast = (gaussian_filter1d(both, _VIBRATION_SMOOTHING_S / grid.step_s, axis=0) - slow)[flying]
-    force, turning = fast[:, :2], fast[:, 2:]
+    roll, pitch, _ = angular_acceleration.T
+    both = np.array([*grid.specific_force.T[:2], pitch, -roll])
+    slow = gaussian_filter1d(both, _DRAG_SMOOTHING_S / grid.step_s)
+    fast = (gaussian_filter1d(both, _VIBRATION_SMOOTHING_S / grid.step_s) - slow) * flying
+    force, turning = fast[:2], fast[2:]
     power = (turning**2).sum() + 1.0
     depth_m = (force * turning).sum() / power
     if depth_m < 0:
         # A gust's drag tips the vehicle, which also looks like an IMU above the centre.
         gusts = ((force - depth_m * turning) ** 2).sum()
         depth_m = min(depth_m + _STRONG_DRAG_PER_ARM / arm_m * gusts / power, 0.0)
-    return slow[:, :2] - np.clip(depth_m, -arm_m, arm_m) * slow[:, 2:]
+    return (slow[:2] - np.clip(depth_m, -arm_m, arm_m) * slow[2:]).T
 
 
 def _climb_m_s(grid: Grid) -> np.ndarray:

@@ -37,9 +37,9 @@ _PINNED = (0.0, 1e-9)  # a prior that switches a coefficient off
 def with_odometry(problem: Problem, solution: Solution) -> Solution:
     """Try the measured climb, which matters most in steady climbs and descents."""
     dynamics = problem.dynamics
-    if dynamics.grid.side.velocity is None:
-        return solution
     option = odometry_priors(dynamics.vehicle, dynamics.curve_center)
+    if dynamics.grid.side.velocity is None or option.keys() <= solution.priors.keys():
+        return solution
     pinned = linearized(problem, solution.priors | dict.fromkeys(option, _PINNED), solution)
     freed = replace(pinned, priors=solution.priors | option)
     (with_it, *_), (without, *_) = (_held_out_errors(entry)[0] for entry in (freed, pinned))

@@ -7,11 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from quad_sysid.estimation.fitting.calm_flight import feedback_pull, looped_terms
+from quad_sysid.estimation.fitting.calm_flight import feedback_pull, looped_columns
 from quad_sysid.estimation.fitting.drift import Drift, no_drift, remove_drift
 from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.terms import (
-    AXES,
     BOUNDS,
     MOTOR_COEFFICIENTS,
     THRUST,
@@ -21,6 +20,7 @@ from quad_sysid.estimation.fitting.terms import (
 )
 from quad_sysid.estimation.fitting.weights import discount_means, row_weights
 from quad_sysid.estimation.prepare.blocks import Blocks
+from quad_sysid.estimation.prepare.excitation import Excitation
 
 _MAX_ITERATIONS = 12  # sound data settles in under five
 _MAX_LAG_STEP = 0.5  # share of the lag by which one step may move it; further is not linear
@@ -35,9 +35,12 @@ class Problem:
 
     dynamics: Dynamics
     blocks: Blocks
-    excited: np.ndarray  # (blocks, 4) the manoeuvres, less those of a contradicted geometry
-    background: np.ndarray  # as in `Excitation`
-    calm: np.ndarray  # likewise
+    excitation: Excitation  # less the manoeuvres of a contradicted geometry
+
+    @property
+    def excited(self) -> np.ndarray:
+        """Which blocks may inform each channel, (blocks, 4)."""
+        return self.excitation.excited
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,14 @@ class Channel:
         gradients = (weighted @ self.residual[..., None])[..., 0] - self.weights @ self.pull
         return weighted @ self.jacobian, gradients
 
+    @cached_property
+    def equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their sums, for less than the parts cost."""
+        rows = self.jacobian.reshape(self.weights.size, -1)
+        weighted = rows.T * self.weights.ravel()
+        gradient = weighted @ self.residual.ravel() - self.weights.sum(axis=0) @ self.pull
+        return weighted @ rows, gradient
+
     @property
     def groups(self) -> np.ndarray:
         """Consecutive blocks, grouped so that groups are nearly independent."""
@@ -91,19 +102,18 @@ class Solution:
         """Information matrix and gradient, from each channel's `included` blocks or all."""
         information, gradient = (part.copy() for part in self._prior_equations)
         for index, channel in self.channels.items():
-            informations, gradients = channel.block_equations
-            share = included[index] * 1.0 if included else np.ones(len(gradients))
-            summed = share @ informations.reshape(len(share), -1)
-            information[channel.columns[:, None], channel.columns] += summed.reshape(
-                informations.shape[1:]
-            )
-            gradient[channel.columns] += share @ gradients
+            if included:
+                share = included[index] * 1.0
+                parts = [np.tensordot(share, each, 1) for each in channel.block_equations]
+            else:
+                parts = list(channel.equations)
+            information[channel.columns[:, None], channel.columns] += parts[0]
+            gradient[channel.columns] += parts[1]
         return information, gradient
 
     def step(self, included: dict[int, np.ndarray] | None = None) -> np.ndarray:
         """The Gauss-Newton step of those equations."""
-        information, gradient = self.normal_equations(included)
-        return inverse(information) @ gradient
+        return solved(*self.normal_equations(included))
 
     @cached_property
     def _prior_equations(self) -> tuple[np.ndarray, np.ndarray]:
@@ -116,9 +126,20 @@ class Solution:
 
 def inverse(information: np.ndarray) -> np.ndarray:
     """Invert matrices whose rows differ in scale by many orders of magnitude."""
+    balanced, scale = _balanced(information)
+    return np.linalg.inv(balanced) * scale * np.swapaxes(scale, -1, -2)
+
+
+def solved(information: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """`inverse` times the gradient, for a third of the cost."""
+    balanced, scale = _balanced(information)
+    return (np.linalg.solve(balanced, gradient[..., None] * scale) * scale)[..., 0]
+
+
+def _balanced(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     scale = np.diagonal(information, axis1=-2, axis2=-1)[..., None] ** -0.5
-    scale = scale * np.swapaxes(scale, -1, -2)
-    return np.linalg.inv(information * scale + 1e-12 * np.eye(scale.shape[-1])) * scale
+    balanced = information * scale * np.swapaxes(scale, -1, -2)
+    return balanced + 1e-12 * np.eye(scale.shape[-2]), scale
 
 
 def solve(
@@ -127,12 +148,15 @@ def solve(
     start: dict[str, float],
     drift: Drift | None = None,
 ) -> Solution:
-    """Fit the coefficients named in `priors`, beginning at `start` or else the prior's mean."""
+    """Fit the coefficients named in `priors`, beginning at `start` or else the prior's mean.
+
+    `drift` is the one that belongs to `start`, if it is known.
+    """
     coefficients = {name: start.get(name, mean) for name, (mean, _) in priors.items()}
     names = list(coefficients)
     is_motor = np.array([name in MOTOR_COEFFICIENTS for name in names])
     low, high = np.array([BOUNDS.get(name, (-np.inf, np.inf)) for name in names]).T
-    cold = "curve_0" not in start
+    cold, knows_drift = "curve_0" not in start, drift is not None
     drift = drift or no_drift(problem.blocks)
     for iteration in range(_MAX_ITERATIONS):
         # Until the gains are known, residuals say nothing about noise or lag.
@@ -151,14 +175,14 @@ def solve(
                 break
             held |= newly_held
             step = np.zeros_like(step)
-            step[~held] = inverse(information[np.ix_(~held, ~held)]) @ gradient[~held]
+            step[~held] = solved(information[np.ix_(~held, ~held)], gradient[~held])
         lag_step = np.abs(step[is_motor][:2]).max() / (_MAX_LAG_STEP * values[is_motor][:2].sum())
         moved = np.clip(values + step / max(1.0, lag_step), low, high)
         settled = np.abs(step) <= np.maximum(
             np.sqrt(np.diag(covariance)), _SETTLED_SHARE * abs(values)
         )
         coefficients = dict(zip(names, moved.tolist(), strict=True))
-        if iteration and settled.all():  # the first has not seen the drift
+        if (iteration or knows_drift) and settled.all():
             # So small a step is linear: no need to evaluate the model again.
             channels = {index: entry.moved(moved - values) for index, entry in channels.items()}
             return replace(solution, coefficients=coefficients, channels=channels)
@@ -190,7 +214,8 @@ def _linearize(
         fitted = [name for name in names if name in columns]
         measured = dynamics.measured[:, index]
         signals = [measured, measured - prediction[:, index], *(columns[name] for name in fitted)]
-        projected = blocks.project(np.array(signals, np.float32).T, used)
+        series = np.array(signals, np.float32)
+        projected = blocks.project(series.T, used)
         if index == THRUST:
             drift, projected[:, 0] = remove_drift(dynamics.grid, drift, projected[:, 0])
         measured, residual = projected[..., 0].copy(), projected[..., 1].copy()
@@ -199,7 +224,7 @@ def _linearize(
             measured,
             residual,
             excited[used, index],
-            problem.background[index],
+            problem.excitation.background[index],
             index == THRUST,
             robust,
         )
@@ -207,16 +232,11 @@ def _linearize(
         projected[:, 0] = discount_means(projected[:, 0], weights[:, 0], trust * robust, slope)
         residual = projected[..., 1].copy()
         positions = np.array([names.index(name) for name in fitted])
-        jacobian, pull = projected[..., 2:], np.zeros((len(blocks.frequency_hz), len(fitted)))
-        if robust and (calm := problem.calm[:, index]).any():
-            looped = [
-                fitted.index(name) for name in looped_terms(AXES[index - 1]) if name in fitted
-            ]
-            in_calm = blocks.project(
-                np.array([signals[1], *(signals[2 + k] for k in looped)]).T, calm
-            )
-            pull = feedback_pull(
-                projected[..., 1:], in_calm, looped, weights, blocks.same_frequency
-            )
+        jacobian = np.ascontiguousarray(projected[..., 2:])
+        pull = np.zeros(jacobian.shape[1:])
+        if robust and (calm := problem.excitation.calm[:, index]).any():
+            looped = looped_columns(index, fitted)
+            in_calm = blocks.project(series[[1, *(2 + place for place in looped)]].T, calm)
+            pull = feedback_pull(projected[..., 1:], in_calm, looped, weights, blocks)
         channels[index] = Channel(used, positions, jacobian, measured, residual, weights, pull)
     return channels, drift

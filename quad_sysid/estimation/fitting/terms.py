@@ -181,6 +181,11 @@ def curve_of(coefficients: Coefficients, center: float) -> ThrustCurve:
     return ThrustCurve(k0, k1, k2, center)
 
 
+def curve_coefficients(curve: ThrustCurve, center: float) -> dict[str, float]:
+    """The reverse of `curve_of`."""
+    return dict(zip(CURVE_COEFFICIENTS, curve.about(center).coefficients, strict=True))
+
+
 def strength_priors(vehicle: Vehicle) -> Priors:
     """Each rotor's factor on the thrust curve, less 1."""
     return {f"{_STRENGTH_PREFIX}{index}": (0.0, 0.1) for index in range(len(vehicle.rotors))}

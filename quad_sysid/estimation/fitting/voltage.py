@@ -12,6 +12,7 @@ import numpy as np
 from quad_sysid.estimation.prepare.grid import Grid, runs
 from quad_sysid.physics.battery import LOAD_EXPONENT
 from quad_sysid.physics.motor import Motor
+from quad_sysid.quantiles import median
 
 _MIN_SAMPLES = 5
 _MAX_SAMPLES = 600  # more add nothing but time
@@ -49,9 +50,7 @@ def rebuild_voltage(
         return None
     samples = np.flatnonzero(flying & np.isfinite(measured))
     if len(samples) >= _MIN_SAMPLES:
-        samples = samples[
-            np.abs(measured[samples] / np.median(measured[samples]) - 1) < _GLITCH_SHARE
-        ]
+        samples = samples[np.abs(measured[samples] / median(measured[samples]) - 1) < _GLITCH_SHARE]
     # A voltage that only some logs have would pass for a difference between them.
     if len(samples) < _MIN_SAMPLES or set(grid.log_index[flying]) - set(grid.log_index[samples]):
         return None
@@ -59,7 +58,7 @@ def rebuild_voltage(
     relief = 1 - (np.maximum(thrust_shares, 0) ** LOAD_EXPONENT).mean(axis=1)
     knots = _knot_places(grid, flying)
     levels = np.maximum(1 - np.abs(knots[samples, None] - np.arange(round(knots[-1]) + 1)), 0)
-    scale_v = float(np.median(measured[samples]))
+    scale_v = median(measured[samples])
     fits = [
         _fit(
             levels,
@@ -101,14 +100,15 @@ def _fit(
     design, count = np.column_stack([levels, relief]), levels.shape[1]
     # Keeps a knot without samples at its neighbours' level.
     steps = np.diff(np.eye(count + 1)[:count], axis=0)
+    stiffness = 1e-3 * steps.T @ steps + 1e-12 * np.eye(count + 1)
     sound, noise = np.ones(len(shares), dtype=bool), 0.01
     for _ in range(3):
-        information = design[sound].T @ design[sound] + 1e-3 * steps.T @ steps
+        information = design[sound].T @ design[sound] + stiffness
         information[-1, -1] += (noise / _DIP_PRIOR_STD) ** 2
-        covariance = np.linalg.pinv(information, hermitian=True)
+        covariance = np.linalg.inv(information)
         solution = covariance @ (design[sound].T @ shares[sound])
         errors = np.abs(shares - design @ solution)
-        noise = max(1.48 * float(np.median(errors)), _MIN_NOISE)
+        noise = max(1.48 * median(errors), _MIN_NOISE)
         sound = errors < _OUTLIER_DEVIATIONS * noise
     error = float(np.minimum(errors, _OUTLIER_DEVIATIONS * noise).mean())
     return error, solution, noise * float(np.sqrt(covariance[-1, -1]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from quad_sysid.estimation.prepare.blocks import Blocks
+from quad_sysid.quantiles import median
 
 _OVERLAP = 2.0  # tapered, overlapping blocks count each piece of evidence about twice
 # The curve is static. In faster throttle changes, rotors coast and the battery dips, and any such
@@ -20,12 +21,6 @@ _OUTLIER_ERROR_SHARE = 0.25  # ...if it also leaves this much of its power unexp
 # A block's mean thrust is a misfit of 1 at this many median errors plus this share of the weight.
 _OFFSET_IN_MEDIANS, _OFFSET_SHARE = 3.0, 0.01
 _REWEIGHTINGS = 2
-
-
-def median(values: np.ndarray) -> float:
-    """The median of a short, finite, non-empty vector, at a tenth of numpy.median's cost."""
-    ordered = np.sort(values)
-    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
 def huber_weights(misfit: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class PreparedData:
     blocks: Blocks
     excitation: Excitation
 
-    @property
+    @cached_property
     def flying(self) -> np.ndarray:
         """The samples that any channel selects, (n,)."""
         return np.asarray(self.selected.any(axis=1))
@@ -35,5 +36,6 @@ def prepare_grid(grid: Grid, windows: Windows | None = None) -> PreparedData:
 
 def from_selection(grid: Grid, selected: np.ndarray) -> PreparedData:
     """Prepare samples that are already selected, (n, 4)."""
+    selected = np.asfortranarray(selected)
     blocks = cut_blocks(grid, selected)
     return PreparedData(grid, selected, blocks, find_excitation(grid, blocks))

@@ -17,6 +17,7 @@ from quad_sysid.estimation.prepare.grid import Grid, runs
 BLOCK_S = 1.28  # long enough for a throttle stroke, short enough to pick manoeuvres out
 SHORT_BLOCK_S = BLOCK_S / 2  # for data that comes in pieces of a second
 BAND_HZ = 12.0  # above the motors' corner, below the frame's vibration
+MAX_MANOEUVRE_HZ = 6.0  # faster motion is vibration
 _MIN_BAND_HZ = 1.6  # two harmonics of a block
 _COMMANDS_PER_CYCLE = 4  # with fewer, interpolation distorts a wave
 
@@ -56,6 +57,18 @@ class Blocks:
         same = self.frequency_hz[:, None] == self.frequency_hz
         return same / same.sum(axis=0)
 
+    def usual_power(self, rows: np.ndarray) -> np.ndarray:
+        """The mean square of steady noise in each row of a projected signal (blocks, rows)."""
+        # The median ignores stray manoeuvres. That of noise is ln 2 times its mean.
+        return np.median(rows**2 @ self.same_frequency, axis=0) / np.log(2)
+
+    def noise_power(self, rows: np.ndarray) -> float:
+        """The mean square that white noise adds to any row, judged by the quieter fast ones."""
+        fast = self.frequency_hz > MAX_MANOEUVRE_HZ
+        if not (fast.any() and len(rows)):
+            return 0.0
+        return float(np.sort(self.usual_power(rows)[fast])[fast.sum() // 4])
+
     def covered(self, chosen: np.ndarray, length: int) -> np.ndarray:
         """Which of the grid's samples lie in a chosen block."""
         mask = np.zeros(length, dtype=bool)
@@ -89,4 +102,4 @@ def cut_blocks(grid: Grid, selected: np.ndarray) -> Blocks:
     waves -= waves.sum(axis=1, keepdims=True) * taper  # a constant shows in the mean row only
     projection = np.vstack([taper, waves * np.sqrt(4 / 3)])
     frequency_hz = np.concatenate([[0.0], np.repeat(harmonics / block_s, 2)])
-    return Blocks(samples, selected[samples].min(axis=1), projection, frequency_hz)
+    return Blocks(samples, selected.T.take(samples, axis=1).min(axis=2).T, projection, frequency_hz)

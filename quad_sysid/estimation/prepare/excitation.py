@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quad_sysid.estimation.prepare.blocks import Blocks
+from quad_sysid.estimation.prepare.blocks import MAX_MANOEUVRE_HZ, Blocks
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.model import CHANNELS
 from quad_sysid.px4.fields import nearest
+from quad_sysid.quantiles import percentile
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 # RMS within a block that counts as a manoeuvre: g for thrust, rad/s for the axes.
@@ -29,7 +30,6 @@ _SHARE_OF_STRONGEST = 0.2
 _AMBIENT_PERCENTILE, _ABOVE_AMBIENT, _SURE_SHARE_OF_STRONGEST = 25, 4.0, 0.5
 _MIN_BLOCKS = 4  # fewer leave nothing to cross-validate
 _STEADY_LOAD_WEIGHT = 0.25  # a steady load shows the curve, but no lag
-_MAX_MANOEUVRE_HZ = 6.0  # faster motion is vibration
 _FULL_LEVEL = 2.0  # in thresholds: a block this strong counts in full towards progress
 _ENOUGH_S = 5.0  # of such blocks make a channel's progress 1
 
@@ -59,11 +59,10 @@ def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
     projected = motion.copy()
     motion[:, 0, 1:] = 0  # a steady turn takes no torque
     motion[:, 0, 0] *= _STEADY_LOAD_WEIGHT
-    fast = blocks.frequency_hz > _MAX_MANOEUVRE_HZ
-    motion[:, fast] = 0
+    slow = blocks.frequency_hz <= MAX_MANOEUVRE_HZ
+    motion[:, ~slow] = 0
     power = (motion**2).sum(axis=1)
-    if fast.any() and len(power):  # an accelerometer's noise is as strong in the slow rows
-        power[:, 0] -= np.median((projected[:, fast, 0] ** 2).mean(axis=1)) * (~fast)[1:].sum()
+    power[:, 0] -= blocks.noise_power(projected[..., 0]) * slow[1:].sum()
     level = np.sqrt(power.clip(0)) * blocks.selected / _THRESHOLDS
     excited = level > _MIN_LEVELS
     briskness = np.sqrt(blocks.frequency_hz**2 @ motion**2) / _THRESHOLDS * excited
@@ -80,7 +79,7 @@ def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
             continue
         strongest = np.sort(levels)[-_MIN_BLOCKS]
         excited[:, channel] &= level[:, channel] > _SHARE_OF_STRONGEST * strongest
-        ambient = np.percentile(level[blocks.selected[:, channel], channel], _AMBIENT_PERCENTILE)
+        ambient = percentile(level[blocks.selected[:, channel], channel], _AMBIENT_PERCENTILE)
         stands_out = level[:, channel] > min(
             _ABOVE_AMBIENT * ambient, _SURE_SHARE_OF_STRONGEST * strongest
         )
@@ -100,9 +99,8 @@ def _calm_beside(excited: np.ndarray, blocks: Blocks) -> np.ndarray:
             distance = np.abs(flown[nearest(flown, places)] - places)
             found = np.flatnonzero((distance > 1) & blocks.selected[:, channel])
             if len(found) >= _MIN_BLOCKS:
-                calm[
-                    found[np.argsort(distance[found])[: max(len(flown), _CALM_BLOCKS)]], channel
-                ] = True
+                ranked = found[np.argsort(distance[found], kind="stable")]
+                calm[ranked[: max(len(flown), _CALM_BLOCKS)], channel] = True
     return calm
 
 
@@ -110,7 +108,5 @@ def _background(blocks: Blocks, motion: np.ndarray, calm: np.ndarray) -> np.ndar
     powers = np.zeros((len(CHANNELS), len(blocks.frequency_hz)))
     for channel in range(1, len(CHANNELS)):
         if calm[:, channel].sum() >= _MIN_CALM_BLOCKS:
-            by_block = motion[calm[:, channel], :, channel] ** 2 @ blocks.same_frequency
-            # The median ignores the edges of manoeuvres. That of noise is ln 2 times its mean.
-            powers[channel] = np.median(by_block, axis=0) / np.log(2)
+            powers[channel] = blocks.usual_power(motion[calm[:, channel], :, channel])
     return powers * (2 * np.pi * blocks.frequency_hz) ** 2

@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.physics.motor import TYPICAL_LAG_S
 from quad_sysid.physics.thrust_curve import TYPICAL_THRUST_EXPONENT
+from quad_sysid.quantiles import median, percentile
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 _SMOOTHING_S = 0.2  # removes vibration, and keeps manoeuvres
@@ -101,9 +102,9 @@ def _masks_of_one_log(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     moving = (np.abs(load_g - 1) > _MOVING_LOAD_G) | (motion.rate_rad_s > _MOVING_RATE_RAD_S)
     moving &= candidates
     if motion.enough(moving):
-        hover = np.percentile(implied_hover[moving], _MOVING_PERCENTILE)
+        hover = percentile(implied_hover[moving], _MOVING_PERCENTILE)
     else:
-        hover = np.percentile(implied_hover[candidates], _STILL_PERCENTILE)
+        hover = percentile(implied_hover[candidates], _STILL_PERCENTILE)
 
     def away_from(ground: np.ndarray) -> np.ndarray:
         clear = unharmed & ~motion.widened(ground, _CONTACT_MARGIN_S)
@@ -140,7 +141,7 @@ class _SmoothedMotion:
 
     def holds_attitude(self) -> np.ndarray:
         """Where the vehicle is still, or only rattles about one attitude."""
-        slow = uniform_filter1d(self.body_rate, self._width(_RATTLE_S), axis=0, mode="nearest")
+        slow = self._smoothed(self.body_rate, _RATTLE_S)
         rattles = np.linalg.norm(slow, axis=1) < _RESTING_RATE_RAD_S
         return (self.rate_rad_s < _RESTING_RATE_RAD_S) | (
             rattles & (self.rate_rad_s < _MOVING_RATE_RAD_S)
@@ -155,8 +156,9 @@ class _SmoothedMotion:
     def enough(self, mask: np.ndarray) -> bool:
         return bool(mask.sum() >= self._width(_MIN_STRETCH_S))
 
-    def _smoothed(self, values: np.ndarray) -> np.ndarray:
-        return uniform_filter1d(values, self._width(_SMOOTHING_S), axis=0, mode="nearest")
+    def _smoothed(self, values: np.ndarray, duration_s: float = _SMOOTHING_S) -> np.ndarray:
+        """Column-major, as NumPy is slow along a short last axis."""
+        return uniform_filter1d(values.T, self._width(duration_s), mode="nearest").T
 
     def _width(self, duration_s: float) -> int:
         return 2 * round(duration_s / self._step_s / 2) + 1
@@ -165,7 +167,7 @@ class _SmoothedMotion:
 def _mishaps(grid: Grid, motion: _SmoothedMotion, powered: np.ndarray) -> np.ndarray:
     """Crashes, failed rotors and cuts of the throttle."""
     jolt_g = np.linalg.norm(grid.specific_force / GRAVITY_M_S2 - motion.force_g, axis=1)
-    crash = jolt_g > max(_IMPACT_G, _IMPACT_IN_VIBRATIONS * np.median(jolt_g[powered]))
+    crash = jolt_g > max(_IMPACT_G, _IMPACT_IN_VIBRATIONS * median(jolt_g[powered]))
     crash |= (motion.load_g < _INVERTED_LOAD_G) | (motion.rate_rad_s > _TUMBLE_RATE_RAD_S)
     crash |= np.linalg.norm(motion.force_g[:, :2], axis=1) > _IMPACT_G
     one_idles = motion.signals.min(axis=1) < _CUT_SIGNAL
@@ -180,7 +182,7 @@ def _wobbles(motion: _SmoothedMotion, flying: np.ndarray) -> bool:
     if not flying.any():
         return False
     rates = motion.body_rate[flying, :2]
-    return bool(np.median(np.linalg.norm(rates - rates.mean(axis=0), axis=1)) > _MIN_WOBBLE_RAD_S)
+    return bool(median(np.linalg.norm(rates - rates.mean(axis=0), axis=1)) > _MIN_WOBBLE_RAD_S)
 
 
 def _stayed_down(grid: Grid, motion: _SmoothedMotion, flying: np.ndarray) -> bool:
@@ -192,7 +194,7 @@ def _stayed_down(grid: Grid, motion: _SmoothedMotion, flying: np.ndarray) -> boo
     if motion.enough(flying & (motion.rate_rad_s > _SURE_RATE_RAD_S)):
         return False
     load_g = motion.load_g[idle[-1] :][grid.valid[idle[-1] :]]
-    gained_m_s = np.cumsum(load_g - np.median(load_g)) * GRAVITY_M_S2 * grid.step_s
+    gained_m_s = np.cumsum(load_g - median(load_g)) * GRAVITY_M_S2 * grid.step_s
     span = min(round(_LIFT_OFF_S / grid.step_s), len(gained_m_s) - 1)
     return bool((gained_m_s[span:] - gained_m_s[: len(gained_m_s) - span]).max() < _LIFT_OFF_M_S)
 

@@ -12,6 +12,7 @@ from quad_sysid.errors import NoFlightError, VehicleError
 from quad_sysid.estimation.prepare.side_signals import SideSignals, side_signals
 from quad_sysid.flight import CommandTiming, Flight, Stream
 from quad_sysid.px4.clock import loop_period_s
+from quad_sysid.quantiles import median
 from quad_sysid.vehicle import signal_from_command
 
 MIN_SEGMENT_S = 0.85  # shorter stretches between gaps hold too little beyond their settling
@@ -91,7 +92,7 @@ def driven_motor_count(flight: Flight) -> int:
 
 def median_step_s(stream: Stream) -> float:
     """The usual time between two samples."""
-    return float(np.median(np.diff(stream.time_s)))
+    return median(np.diff(stream.time_s))
 
 
 def gap_limit_s(usual_step_s: float) -> float:
@@ -185,7 +186,7 @@ def _cell_means(
 ) -> np.ndarray:
     """Mean of the interpolated stream over each grid cell, which keeps vibration from aliasing."""
     steps_s = np.diff(time_s)
-    if np.median(steps_s) > 1.0 / SLOW_COMMAND_RATE_HZ:
+    if median(steps_s) > 1.0 / SLOW_COMMAND_RATE_HZ:
         from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
 
         # Straight lines between slow samples would shrink every manoeuvre.

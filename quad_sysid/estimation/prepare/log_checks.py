@@ -10,9 +10,11 @@ from quad_sysid.errors import VehicleError
 from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.flight import Flight
 from quad_sysid.physics.rigid_body import arm_length_m
+from quad_sysid.quantiles import median
 from quad_sysid.vehicle import Vehicle
 
 _HEAVY_KG_M2 = 200.0  # mass over arm squared; multirotors lie between about 10 and 150
+_VIBRATION_SAMPLES = 1000
 _SEVERE_VIBRATION_M_S2 = 10.0  # between two samples; sound vehicles stay under 3
 
 
@@ -24,9 +26,10 @@ def vibration_warnings(flights: Sequence[Flight], evidence: PreparedData) -> lis
         if not len(time_s):
             continue
         stream = flight.specific_force
+        time_s = time_s[:: -(-len(time_s) // _VIBRATION_SAMPLES)]
         at = np.clip(np.searchsorted(stream.time_s, time_s), 1, len(stream.time_s) - 1)
         jumps = np.nan_to_num(stream.values[at].astype(float) - stream.values[at - 1])
-        vibration_m_s2 = float(np.median(np.linalg.norm(jumps.clip(-1e4, 1e4), axis=1)))
+        vibration_m_s2 = median(np.linalg.norm(jumps.clip(-1e4, 1e4), axis=1))
         if vibration_m_s2 > _SEVERE_VIBRATION_M_S2:
             return [
                 f"{flight.name}: severe vibration ({vibration_m_s2:.1f} m/s^2 from one sample to "

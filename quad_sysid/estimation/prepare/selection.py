@@ -49,7 +49,7 @@ def check_motors(grid: Grid, flying: np.ndarray) -> None:
     for index, name in enumerate(grid.log_names):
         if not (samples := flying & (grid.log_index == index)).any():
             continue
-        stds = grid.signals[samples].std(axis=0)
+        stds = grid.signals.T.compress(samples, axis=1).std(axis=1)
         if stds.max() > _MIN_MOVING_STD and len(
             still := np.flatnonzero(stds < _STILL_SHARE * stds.max())
         ):

@@ -10,6 +10,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from quad_sysid.flight import Flight, Stream
 from quad_sysid.px4.fields import nearest
+from quad_sysid.quantiles import median
 
 _MAX_HOLE_S = 0.15  # further from a sound sample, a signal counts as missing
 _GLITCH_SHARE = 0.08  # a speed this far from its neighbours' median is a misreading
@@ -65,7 +66,7 @@ def side_signals(
 
 
 def _step_s(stream: Stream) -> float:
-    return float(np.median(np.diff(stream.time_s)))
+    return median(np.diff(stream.time_s))
 
 
 def _where_sampled(stream: Stream, time_s: np.ndarray, step_s: float) -> np.ndarray:

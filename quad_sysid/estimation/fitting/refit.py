@@ -1,0 +1,61 @@
+"""Carries a fit on to much the same data, at a fraction of the cost of a fit from the start.
+
+What the last fit decided about the optional terms and the other signals stands. One of those
+decisions is made afresh in each refit, in turn, so that no refit takes much longer than the rest.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+from quad_sysid.estimation.fitting import Fitted, dynamics_of
+from quad_sysid.estimation.fitting.battery_effect import carried_effect, with_voltage
+from quad_sysid.estimation.fitting.drift import Drift
+from quad_sysid.estimation.fitting.held_out import hold_out
+from quad_sysid.estimation.fitting.optional_terms import with_odometry, with_optional_terms
+from quad_sysid.estimation.fitting.rotor_speed import fit_rotor_speed
+from quad_sysid.estimation.fitting.safe_curve import with_safe_curve
+from quad_sysid.estimation.fitting.solver import Problem, solve
+from quad_sysid.estimation.fitting.terms import curve_coefficients, curve_of, initial_priors
+from quad_sysid.estimation.prepare import PreparedData
+from quad_sysid.vehicle import Vehicle
+
+_DECISIONS = ("optional terms", "voltage", "odometry", "rotor speed")
+
+
+def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
+    """None if it takes a fit from the start. `last` gave a whole model, on the same clock."""
+    excited, solution = data.excitation.excited, last.solution
+    same_vehicle = vehicle == last.problem.dynamics.vehicle
+    if not (same_vehicle and excited.any(axis=0).all() and _signals(data) == _signals(last.data)):
+        return None
+    dynamics = dynamics_of(data, vehicle)
+    center, problem = dynamics.curve_center, Problem(dynamics, data.blocks, data.excitation)
+    curve = curve_of(solution.coefficients, last.problem.dynamics.curve_center)
+    start = solution.coefficients | curve_coefficients(curve, center)
+    carry = partial(Drift.carried, source=last.data.grid, target=data.grid, blocks=data.blocks)
+    battery, speed, coasting_bias = last.battery, last.rotor_speed, last.coasting_bias
+    if battery and battery.used:
+        battery = carried_effect(dynamics, battery, solution, start, carry)
+        if battery is None:
+            return None
+    priors = solution.priors | initial_priors(vehicle, center, excited)
+    solution = solve(problem, priors, start, carry(solution.drift))
+
+    decision = _DECISIONS[last.refits % len(_DECISIONS)]
+    if decision == "optional terms":
+        solution, coasting_bias = with_optional_terms(problem, solution)
+    elif decision == "voltage":
+        solution, battery = with_voltage(problem, solution, battery)
+    elif decision == "odometry":
+        solution = with_odometry(problem, solution)
+    else:
+        speed = fit_rotor_speed(data)
+    solution = with_safe_curve(problem, solution)
+    found = (solution, hold_out(solution), battery, speed, coasting_bias)
+    return Fitted(data, problem, last.geometry, *found, refits=last.refits + 1)
+
+
+def _signals(data: PreparedData) -> list[bool]:
+    side = data.grid.side
+    return [signal is None for signal in (side.voltage, side.rotor_speeds, side.velocity)]
