@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import time
-from typing import Any
+from functools import partial
+from itertools import islice
 
+import numpy as np
 import px4_msgs.msg
 from rclpy.node import Node
 from rclpy.subscription import Subscription
@@ -42,26 +44,32 @@ class BridgeSource:
         for topic in TOPIC_TYPES:
             self._subscribe(px4_topic(namespace, topic), topic)
         self._counted_s = self._discovered_s = time.monotonic()
-        self._counts = dict.fromkeys(self._recorder.rings, 0)
-        self._heard_s = dict.fromkeys(self._recorder.rings, self._counted_s + _START_UP_S)
-        self._longest_gap_s = 0.0
+        self._counts = dict(self._recorder.counts)
+        self._heard_s = dict.fromkeys(self._recorder.counts, self._counted_s + _START_UP_S)
+        self._longest_gap_s, self._imu_arrival_us = 0.0, 0.0
 
     def poll(self) -> None:
         """Take what has arrived. The middleware's own threads queue it meanwhile."""
-        now_s, add = time.monotonic(), self._recorder.add
+        now_s = time.monotonic()
         if now_s - self._discovered_s > _DISCOVERY_PERIOD_S:
             self._discovered_s = now_s
             self._discover()
-        if self._counts["sensor_combined"]:
-            self._longest_gap_s = max(self._longest_gap_s, now_s - self._heard_s["sensor_combined"])
         for topic, subscription in self._subscriptions.values():
-            take, kind = subscription.handle.take_message, subscription.msg_type
             with subscription.handle:
-                for _ in range(PX4_SUBSCRIBER_QOS.depth):  # a flood must not hold the executor
-                    if (taken := take(kind, True)) is None:
-                        break
-                    add(topic, taken[0], _arrival_us(taken[1]))
-                    self._heard_s[topic] = now_s
+                take = partial(subscription.handle.take_message, subscription.msg_type, True)
+                # A flood must not hold the executor.
+                taken = list(islice(iter(take, None), PX4_SUBSCRIBER_QOS.depth))
+            if not taken:
+                continue
+            messages, infos = zip(*taken, strict=True)
+            # Some middlewares give only the time of sending.
+            arrivals_us = [(i["received_timestamp"] or i["source_timestamp"]) / 1e3 for i in infos]
+            self._recorder.add(topic, messages, arrivals_us)
+            self._heard_s[topic] = now_s
+            if topic == "sensor_combined":
+                gaps_us = np.diff([self._imu_arrival_us or arrivals_us[0], *arrivals_us])
+                self._longest_gap_s = max(self._longest_gap_s, gaps_us.max() / 1e6)
+                self._imu_arrival_us = arrivals_us[-1]
 
     def drain(self) -> Records:
         """What has arrived since the last call."""
@@ -77,12 +85,14 @@ class BridgeSource:
 
     def figures(self) -> dict[str, str]:
         """Counts, and the rates and the longest silence since the last call."""
-        now_s, figures = time.monotonic(), {"longest gap (s)": f"{self._longest_gap_s:.2f}"}
-        for topic, ring in self._recorder.rings.items():
-            if topic in TOPIC_TYPES or ring.count:
-                rate_hz = (ring.count - self._counts[topic]) / max(now_s - self._counted_s, 1e-3)
-                figures |= {f"{topic} (Hz)": f"{rate_hz:.0f}", f"{topic} (count)": str(ring.count)}
-                self._counts[topic] = ring.count
+        now_s = time.monotonic()
+        gap_s = max(self._longest_gap_s, now_s - self._heard_s["sensor_combined"])
+        figures = {"longest gap (s)": f"{gap_s:.2f}"}
+        for topic, count in self._recorder.counts.items():
+            if topic in TOPIC_TYPES or count:
+                rate_hz = (count - self._counts[topic]) / max(now_s - self._counted_s, 1e-3)
+                figures |= {f"{topic} (Hz)": f"{rate_hz:.0f}", f"{topic} (count)": str(count)}
+                self._counts[topic] = count
         self._counted_s, self._longest_gap_s = now_s, 0.0
         return figures
 
@@ -96,7 +106,7 @@ class BridgeSource:
         silent = {topic for topic in needed if time.monotonic() - self._heard_s[topic] > _SILENCE_S}
         if "sensor_combined" in silent:
             return f"No messages on {px4_topic(self._namespace, 'sensor_combined')}. {_NO_IMU}"
-        if len(silent) > 1 and any(self._recorder.rings[topic].count for topic in silent):
+        if len(silent) > 1 and any(self._recorder.counts[topic] for topic in silent):
             return "The motor commands have stopped coming."
         if len(silent) > 1:
             return f"No messages on {px4_topic(self._namespace, 'actuator_motors')}. {_NO_COMMANDS}"
@@ -110,7 +120,7 @@ class BridgeSource:
         for name, _ in self._node.get_topic_names_and_types():
             if name not in self._subscriptions and (parsed := parse_topic(name)):
                 namespace, topic = parsed
-                ours = namespace == self._namespace.strip("/") and topic in self._recorder.rings
+                ours = namespace == self._namespace.strip("/") and topic in self._recorder.counts
                 if ours and self._node.count_publishers(name):
                     self._subscribe(name, topic)
 
@@ -120,8 +130,3 @@ class BridgeSource:
                 kind, name, lambda _: None, PX4_SUBSCRIBER_QOS, callback_group=Polled(), raw=True
             )
             self._subscriptions[name] = topic, subscription
-
-
-def _arrival_us(info: Any) -> float:
-    """Some middlewares give only the time of sending."""
-    return (info["received_timestamp"] or info["source_timestamp"]) / 1e3

@@ -30,14 +30,17 @@ from quad_sysid.online.source import Source, SourceFacts
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.px4.topics import px4_topic
 
-_POLL_PERIOD_S = 0.05
+_COMMANDS_PERIOD_S = 0.05
 _FIT_ALLOWANCE_S = 10.0  # of data that can queue while a slow computer fits
 _FAILURE_SHOWN_S = 5.0
 _LANDED_S = 2.0
 
 
 class IdentificationNode(Node):
-    """The executor's thread only moves bytes; one worker thread owns the tracker and fits."""
+    """The executor's thread only moves bytes; one worker thread owns the tracker and fits.
+
+    The executor is woken as seldom as possible, as each time costs more than a hundred messages.
+    """
 
     def __init__(self) -> None:
         super().__init__("quad_sysid")
@@ -47,6 +50,9 @@ class IdentificationNode(Node):
         self._diagnostics = Diagnostics(self, settings.mavlink or px4_topic(settings.namespace, ""))
         self._log = ModelLog(self)
         self._commands_out = self.create_publisher(Float32MultiArray, "~/commands", 1)
+        self._commands_timer = steady_timer(self, _COMMANDS_PERIOD_S, self._publish_commands)
+        self._commands_timer.cancel()
+        self._fit_ended = self.create_guard_condition(self._collect_if_done)
         self._link: TargetLink | None = None
         self._configuration: object = None  # what gave the tracker's commands their meaning
         self._seeded, self._unconfigured = True, ""
@@ -56,9 +62,8 @@ class IdentificationNode(Node):
             self._configure(facts)
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save", self._save)
-        steady_timer(self, _POLL_PERIOD_S, self._poll)
         steady_timer(self, settings.fit_period_s, self._start_fit)
-        steady_timer(self, 1.0, self._diagnose)
+        steady_timer(self, 1.0, self._look_around)
 
     def finish(self) -> None:
         """Fit the last data, print and save the model, and put MAVLink's stream rates back."""
@@ -71,6 +76,7 @@ class IdentificationNode(Node):
                 self._collect(self._worker.submit(_conclude, self._tracker, self._now_s()))
         finally:
             self._source.close()
+            self._worker.shutdown()
         self._log.conclude(self._model, self._tracker.obstacle if self._tracker else "")
         self._save_unasked()
 
@@ -108,13 +114,25 @@ class IdentificationNode(Node):
     def _now_s(self) -> float:
         return self.get_clock().now().nanoseconds / 1e9
 
-    def _poll(self) -> None:
+    def _look_around(self) -> None:
         self._source.poll()
+        if not (self._settings.mavlink and self._commands_out.get_subscription_count()):
+            self._commands_timer.cancel()
+        elif self._commands_timer.is_canceled():
+            self._commands_timer.reset()
+        self._serve_target()
+        self._diagnose()
+
+    def _publish_commands(self) -> None:
+        if commands := self._source.latest_commands():
+            self._commands_out.publish(Float32MultiArray(data=commands))
+
+    def _collect_if_done(self) -> None:
         if self._fitting and self._fitting.done():
             self._collect(self._fitting)
-        listened = self._commands_out.get_subscription_count()
-        if listened and (commands := self._source.latest_commands()):
-            self._commands_out.publish(Float32MultiArray(data=commands))
+            self._serve_target()
+
+    def _serve_target(self) -> None:
         target = self._settings.target_node
         if target != (self._link.target if self._link else ""):
             if self._link:
@@ -140,6 +158,7 @@ class IdentificationNode(Node):
         if self._tracker:
             job = (self._tracker, batch, facts, self._settings.mass_kg, self._now_s())
             self._fitting = self._worker.submit(_fit, *job)
+            self._fitting.add_done_callback(lambda _: self._fit_ended.trigger())
 
     def _collect(self, fitting: Future[tuple[Model | None, float]]) -> None:
         self._fitting = None
@@ -189,6 +208,7 @@ class IdentificationNode(Node):
             self._begin(self._settings.new_tracker(vehicle, seeded=False))
             # The old model stays latched unless something replaces it.
             self._output.publish(Model.unknown(self._settings.method, vehicle))
+            self._serve_target()
         response.success, response.message = True, "All data and the model are forgotten."
         return response
 

@@ -19,11 +19,11 @@ class ModelLog:
     def note(self, model: Model) -> None:
         """Call it with each new model."""
         changed_at_s, whole = model.details.get("changed_at_s"), is_measured(model)
-        values = table(parameter_rows(model))
         if changed_at_s not in (None, self._changed_at_s):
-            self._logger.warning(f"{model.warnings[0] if model.warnings else ''}\n{values}")
+            change = model.warnings[0] if model.warnings else ""
+            self._logger.warning(f"{change}\n{table(parameter_rows(model))}")
         elif whole and not self._was_whole:
-            self._logger.info(f"The model is whole:\n{values}")
+            self._logger.info(f"The model is whole:\n{table(parameter_rows(model))}")
         self._changed_at_s, self._was_whole = changed_at_s, whole
 
     def conclude(self, model: Model | None, obstacle: str) -> None:

@@ -11,7 +11,7 @@ from rclpy.publisher import Publisher
 from std_msgs.msg import Float64, Float64MultiArray, String
 
 from quad_sysid.model import Model
-from quad_sysid.nodes.runtime import LATCHED_QOS
+from quad_sysid.nodes.runtime import LATCHED_QOS, Polled
 from quad_sysid.usable import NEUTRAL_TERMS
 
 
@@ -64,7 +64,9 @@ class ModelPublisher:
         """For plots, whatever its status. A topic begins with its first value, and NaN ends it."""
         if topic not in self._numbers_out and value is not None:
             kind = Float64MultiArray if isinstance(value, list) else Float64
-            self._numbers_out[topic] = self._node.create_publisher(kind, topic, LATCHED_QOS)
+            self._numbers_out[topic] = self._node.create_publisher(
+                kind, topic, LATCHED_QOS, callback_group=Polled()
+            )
         if output := self._numbers_out.get(topic):
             if output.msg_type is Float64:
                 output.publish(Float64(data=math.nan if value is None else float(value)))

@@ -18,6 +18,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from rclpy.timer import Timer
 
 from quad_sysid.errors import QuadSysidError
 
@@ -25,19 +26,21 @@ from quad_sysid.errors import QuadSysidError
 PX4_SUBSCRIBER_QOS = QoSProfile(depth=4000, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
+_STOP_LATENCY_S = 1.0
+
 stop_requested = threading.Event()
 
 
 class Polled(MutuallyExclusiveCallbackGroup):
-    """Hides its subscriptions from the executor, which costs 0.3 ms for each message."""
+    """Hides subscriptions and publishers from the executor, which costs 0.3 ms a message."""
 
     def can_execute(self, entity: object) -> bool:
         return False
 
 
-def steady_timer(node: Node, period_s: float, callback: Callable[[], None]) -> None:
+def steady_timer(node: Node, period_s: float, callback: Callable[[], None]) -> Timer:
     """A timer that runs on when ROS time jumps or stands."""
-    node.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    return node.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
 def message_fields(message: Any) -> dict[str, Any]:
@@ -90,7 +93,7 @@ def run(create_node: Callable[[], Node]) -> None:
     executor.add_node(node)
     try:
         while not stop_requested.is_set():
-            executor.spin_once(timeout_sec=0.1)
+            executor.spin_once(timeout_sec=_STOP_LATENCY_S)
     except QuadSysidError as error:
         sys.exit(f"error: {error}")
     finally:

@@ -10,12 +10,13 @@ from rcl_interfaces.srv import GetParameters, ListParameters, SetParametersAtomi
 from rclpy.client import Client
 from rclpy.node import Node
 from rclpy.parameter import Parameter, parameter_value_to_python
+from rclpy.task import Future
 
 from quad_sysid.model import Model
 from quad_sysid.online.updates import differs, wanted_parameters
 from quad_sysid.usable import PARAMETER_NAMES, PARAMETER_PREFIX
 
-_CHECK_PERIOD_S = 1.0
+_CHECK_PERIOD_S = 0.9  # so that a poll once a second always finds it due
 _TIMEOUT_S = 3.0
 _RETRY_S = 5.0  # after a refusal
 
@@ -39,14 +40,12 @@ class TargetLink:
         self.ok, self.report, self.updates = True, "No usable value to send yet.", 0
 
     def poll(self, model: Model | None) -> None:
-        """Take the next step towards sending `model`, without ever waiting for the target."""
+        """Begin to send `model` if that is due, without ever waiting for the target."""
         now_s, is_new, self._model = time.monotonic(), model is not self._model, model
         if self._exchange is None:
             if now_s >= (self._refused_until_s if is_new else self._due_s):
                 self._exchange = self._reconcile()
                 self._advance(None)
-        elif self._future.done():
-            self._advance(self._future.result())
         elif now_s >= self._due_s:
             self._client.remove_pending_request(self._future)
             self._exchange = None
@@ -54,6 +53,7 @@ class TargetLink:
 
     def close(self) -> None:
         """Give up the clients."""
+        self._exchange = None
         for client in (self._list, self._get, self._set):
             self._node.destroy_client(client)
 
@@ -67,6 +67,11 @@ class TargetLink:
         else:
             self._future = self._client.call_async(request)
             self._due_s = time.monotonic() + _TIMEOUT_S
+            self._future.add_done_callback(self._hear)
+
+    def _hear(self, answered: Future) -> None:
+        if self._exchange and answered is self._future:
+            self._advance(answered.result())
 
     def _read(self) -> Generator[Call, Any, dict[str, Any]]:
         listed = yield self._list, ListParameters.Request()

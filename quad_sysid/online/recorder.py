@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
-from quad_sysid.online.ring import Ring
 from quad_sysid.px4.fields import Fields
 from quad_sysid.px4.layouts import (
     CDR_HEADER_BYTES,
@@ -24,7 +23,7 @@ from quad_sysid.px4.topics import SENT_COMMANDS, message_topic
 MAX_RATE_HZ = 2000  # of a topic; beyond it, the oldest samples are lost
 _MAX_SIDE_RATE_HZ = 250
 FAST_TOPICS = (*TOPIC_TYPES, SENT_COMMANDS)
-_ARRIVAL = struct.Struct("<d")
+_ARRIVAL_BYTES = 8
 
 Records = dict[str, np.ndarray]  # by topic: a message's fields, and those of `px4.arrival`
 
@@ -37,6 +36,10 @@ def _record_type(topic: str) -> np.dtype:
 
 
 _RECORD_TYPES = {topic: _record_type(topic) for topic in (*FAST_TOPICS, *SIDE_TOPICS)}
+_BODY_BYTES = {
+    topic: record_size(definition_type(definition_of(message_topic(topic))))
+    for topic in _RECORD_TYPES
+}
 
 
 def no_records() -> Records:
@@ -55,30 +58,45 @@ def as_records(topics: Mapping[str, Fields]) -> Records:
     return batch
 
 
+def _has_layout(topic: str, message_bytes: int) -> bool:
+    length, side = message_bytes - CDR_HEADER_BYTES, SIDE_TOPICS.get(topic)
+    return length >= side.min_bytes if side else is_padding(length - _BODY_BYTES[topic])
+
+
 class Recorder:
-    """A ring buffer for each topic. Use it from one thread, and pass batches to others."""
+    """Holds each topic's newest messages. Use it from one thread, and pass batches to others."""
 
     def __init__(self, duration_s: float) -> None:
         """`duration_s` is the longest time between two calls of `drain`."""
-        self.rings, self._sizes = {}, {}
-        for topic, layout in _RECORD_TYPES.items():
-            rate_hz = _MAX_SIDE_RATE_HZ if topic in SIDE_TOPICS else MAX_RATE_HZ
-            self.rings[topic] = Ring(layout, int(duration_s * rate_hz))
-            self._sizes[topic] = record_size(definition_type(definition_of(message_topic(topic))))
+        self._duration_s, self._waiting = duration_s, no_records()
+        self.counts = dict.fromkeys(_RECORD_TYPES, 0)  # of all messages so far
         self.mismatched: set[str] = set()  # topics whose latest message has another layout
 
-    def add(self, topic: str, message: bytes, arrival_us: float = 0.0) -> None:
-        """Store a message undecoded, which costs far less than building a Python object."""
-        size, length = self._sizes[topic], len(message) - CDR_HEADER_BYTES
-        side = SIDE_TOPICS.get(topic)
-        fits = length >= side.min_bytes if side else is_padding(length - size)
-        if fits and message[:2] == CDR_LITTLE_ENDIAN:
-            body = message[CDR_HEADER_BYTES : CDR_HEADER_BYTES + size]
-            self.rings[topic].append(_ARRIVAL.pack(arrival_us) + body)
-            self.mismatched.discard(topic)
-        else:
-            self.mismatched.add(topic)
+    def add(self, topic: str, messages: Sequence[bytes], arrivals_us: Sequence[float]) -> None:
+        """Decode messages in bulk, which costs far less than a Python object for each."""
+        if not messages:
+            return
+        layout, size = _RECORD_TYPES[topic], _BODY_BYTES[topic]
+        lengths = {length for length in set(map(len, messages)) if _has_layout(topic, length)}
+        fits = [len(each) in lengths and each.startswith(CDR_LITTLE_ENDIAN) for each in messages]
+        self.mismatched = self.mismatched - {topic} if fits[-1] else self.mismatched | {topic}
+        # NumPy cuts each to the width, or pads it with zeros.
+        bodies = np.array(list(compress(messages, fits)), f"S{CDR_HEADER_BYTES + size}")
+        rows = np.zeros((len(bodies), layout.itemsize), np.uint8)
+        rows[:, _ARRIVAL_BYTES : _ARRIVAL_BYTES + size] = bodies[:, None].view(np.uint8)[
+            :, CDR_HEADER_BYTES:
+        ]
+        records = rows.view(layout)[:, 0]
+        records["arrival_us"] = list(compress(arrivals_us, fits))
+        self.counts[topic] += len(records)
+        capacity = int(
+            self._duration_s * (_MAX_SIDE_RATE_HZ if topic in SIDE_TOPICS else MAX_RATE_HZ)
+        )
+        # As bytes: NumPy joins records field by field, which is many times slower.
+        joined = bytearray(self._waiting[topic].tobytes() + records.tobytes())
+        self._waiting[topic] = np.frombuffer(joined, layout)[-capacity:]
 
     def drain(self) -> Records:
         """What has arrived since the last call."""
-        return {topic: ring.drain() for topic, ring in self.rings.items()}
+        batch, self._waiting = self._waiting, no_records()
+        return batch

@@ -45,6 +45,14 @@ def stacked(steps: list[Topics]) -> Topics:
     }
 
 
+def step_of(topics: Topics, index: int) -> Topics:
+    """The reverse of `stacked`, for topics that have a message in every step."""
+    return {
+        topic: {name: values[index] for name, values in fields.items()}
+        for topic, fields in topics.items()
+    }
+
+
 class Simulator:
     """Starts on the ground and flies its plan."""
 

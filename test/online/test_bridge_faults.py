@@ -142,12 +142,13 @@ def test_a_failed_fit_keeps_the_last_model_and_the_bad_data_ages_out(manoeuvres)
     assert_identified(tracker.model, X500)
 
 
-def test_a_full_ring_keeps_the_newest_and_a_foreign_layout_is_noticed(manoeuvres):
+def test_a_full_recorder_keeps_the_newest_and_a_foreign_layout_is_noticed(manoeuvres):
     recorder, imu = Recorder(0.05), manoeuvres["sensor_combined"][:250]
-    for record in imu:
-        zenoh_padding = bytes(range(24))
-        recorder.add("sensor_combined", b"\0\1\0\0" + record.tobytes()[8:] + zenoh_padding)
-    recorder.add("actuator_motors", b"\0\1\0\0" + bytes(52))
+    zenoh_padding = bytes(range(24))
+    messages = [b"\0\1\0\0" + record.tobytes()[8:] + zenoh_padding for record in imu]
+    for part in (messages[:200], [], [b"\0\1\0\0 damaged", *messages[200:]]):
+        recorder.add("sensor_combined", part, [0.0] * len(part))
+    recorder.add("actuator_motors", [b"\0\1\0\0" + bytes(52)], [0.0])
     assert (recorder.drain()["sensor_combined"] == imu[-100:]).all()
     assert not len(recorder.drain()["sensor_combined"])
     assert recorder.mismatched == {"actuator_motors"}
