@@ -1,6 +1,8 @@
-"""Time and peak memory for a log and one ten times longer, each with a bulky unrelated topic.
+"""Time and peak memory for a log and one ten times longer, in every format.
 
-python -m benchmarks.long_log [--minutes 2]
+The ULogs and bags also have a bulky unrelated topic. It needs the tests' log writers:
+
+PYTHONPATH=test python -m benchmarks.long_log [--minutes 2]
 """
 
 from __future__ import annotations
@@ -15,12 +17,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+from logs.log_builders import camera, crazyflie_bytes, csv_text, periodic_event
+from mavlink_support import tlog_frames
 
 from quad_sysid.logs import read_log
 from quad_sysid.simulation.body import X500
-from quad_sysid.simulation.simulator import STEP_US, Simulator
+from quad_sysid.simulation.simulator import STEP_US, Simulator, Topics, step_of
 from quad_sysid.simulation.writers import (
-    Series,
     px4_series,
     ulog_messages,
     vehicle_parameters,
@@ -29,15 +32,16 @@ from quad_sysid.simulation.writers import (
 from quad_sysid.tables import table
 
 ROOT = Path(__file__).parents[1]
+FORMATS = ("ulog", "mcap", "sqlite3", "tlog", "crazyflie", "csv")
 FLIGHT_S = 30
 IMAGE_BYTES, IMAGE_EVERY = 50_000, 25  # 10 Hz and 0.5 MB/s: ten times the needed topics
 
 
-def write_log(path: Path, kind: str, minutes: int) -> None:
+def repeated_flight(minutes: int) -> Topics:
     """One simulated flight, flown again and again with a pause between."""
     flight, repeats = Simulator().record(FLIGHT_S), minutes * 60 // FLIGHT_S
     period_us = FLIGHT_S * 1_000_000 + 50 * STEP_US
-    topics = {
+    return {
         topic: {
             name: np.concatenate(
                 [values + n * period_us * name.startswith("timestamp") for n in range(repeats)]
@@ -46,17 +50,22 @@ def write_log(path: Path, kind: str, minutes: int) -> None:
         }
         for topic, fields in flight.items()
     }
-    stamps_us = topics["sensor_combined"]["timestamp"][::IMAGE_EVERY]
-    pixels = np.random.default_rng(0).integers(0, 256, IMAGE_BYTES, dtype=np.uint8)
-    fields = {
-        "timestamp": stamps_us,
-        "data": np.broadcast_to(pixels, (len(stamps_us), IMAGE_BYTES)),
-    }
-    images = Series("camera", f"uint64 timestamp\nuint8[{IMAGE_BYTES}] data\n", fields)
+
+
+def write_log(path: Path, kind: str, minutes: int) -> None:
+    topics = repeated_flight(minutes)
+    stamps_us = topics["sensor_combined"]["timestamp"]
+    images = camera("camera", stamps_us[::IMAGE_EVERY], IMAGE_BYTES)
     if kind == "ulog":
         with path.open("wb") as file:
             series = [*px4_series(topics), images]
             file.writelines(ulog_messages(series, vehicle_parameters(X500.vehicle)))
+    elif kind == "tlog":
+        path.write_bytes(b"".join(tlog_frames(step_of(topics, n) for n in range(len(stamps_us)))))
+    elif kind == "crazyflie":
+        path.write_bytes(crazyflie_bytes([periodic_event(topics)]))
+    elif kind == "csv":
+        path.write_text(csv_text(topics))
     else:
         write_bag_series(path, [*px4_series(topics, "/fmu/out/"), images], kind)
 
@@ -81,8 +90,8 @@ def process_cost(*arguments: str) -> tuple[float, float]:
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
 
 
-def measure(kind: str, minutes: int) -> tuple[float, list[str]]:
-    """The time to read one log, and its row of the table."""
+def measure(kind: str, minutes: int) -> np.ndarray:
+    """The log's size in MB; seconds to read it; and the seconds and peak MB of `identify`."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "log")
         # A child's peak memory starts from its parent's, so this process must stay small.
@@ -90,19 +99,10 @@ def measure(kind: str, minutes: int) -> tuple[float, list[str]]:
             worker.apply(write_log, (path, kind, minutes))
             read_s = worker.apply(read_time_s, (path,))
         size_mb = sum(file.stat().st_size for file in Path(folder).rglob("*")) / 1e6
-        reading = "import sys; from quad_sysid.logs import read_log; read_log(sys.argv[1])"
-        _, read_mb = process_cost("-c", reading, str(path))
-        identify_s, identify_mb = process_cost(
+        identify = process_cost(
             "-m", "quad_sysid.cli.main", "identify", str(path), "--vehicle", "config/x500.yaml"
         )
-    return read_s, [
-        f"{kind}, {minutes} min",
-        f"{size_mb:.0f} MB",
-        f"{read_s:.2f} s",
-        f"{read_mb:.0f} MB",
-        f"{identify_s:.1f} s",
-        f"{identify_mb:.0f} MB",
-    ]
+    return np.array([size_mb, read_s, *identify])
 
 
 def main() -> None:
@@ -110,10 +110,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=int, default=2, help="of the shorter log")
     minutes = parser.parse_args().minutes
-    rows = [["Log", "Size", "Read", "Peak RSS", "identify", "Peak RSS", "Read time ratio"]]
-    for kind in ("ulog", "mcap", "sqlite3"):
-        (short_s, short), (long_s, long) = (measure(kind, n * minutes) for n in (1, 10))
-        rows += [[*short, ""], [*long, f"{long_s / short_s:.1f}"]]
+    rows = [["Format", "Size, MB", "Reading, s", "identify, s", "Its peak memory, MB"]]
+    for kind in FORMATS:
+        pairs = zip(*(measure(kind, n * minutes) for n in (1, 10)), strict=True)
+        rows.append([kind, *(f"{a:.3g} to {b:.3g} ({b / a:.1f} times)" for a, b in pairs)])
     print(table(rows))
 
 

@@ -12,6 +12,7 @@ from quad_sysid.simulation.simulator import Simulator
 from quad_sysid.simulation.writers import Series, px4_series, ulog_messages, vehicle_parameters
 
 PARAMETERS = vehicle_parameters(X500.vehicle)
+CSV_HEADER = "time,acc_x,acc_y,acc_z,gyro_x,gyro_y,gyro_z,motor_1,motor_2,motor_3,motor_4"
 IMU_VARIABLES = [f"{sensor}.{axis}(f)" for sensor in ("acc", "gyro") for axis in "xyz"]
 MOTOR_VARIABLES = [f"motor.m{n}(H)" for n in range(1, 5)]
 
@@ -62,6 +63,14 @@ def assert_holds(flight, topics, at_least=1.0):
         assert len(rows) >= at_least * len(fields["timestamp"]), name
         np.testing.assert_array_equal(fields["timestamp"][rows], stamps_us)
         np.testing.assert_allclose(stream.values[:, :4], fields[name][rows, :4], atol=2e-5)
+
+
+def csv_text(topics, factors=1.0):
+    imu, motors = topics["sensor_combined"], topics["actuator_motors"]
+    sensors = (imu["timestamp"] / 1e6, imu["accelerometer_m_s2"], imu["gyro_rad"])
+    table = np.column_stack([*sensors, motors["control"][:, :4]]) * factors
+    lines = (",".join(f"{cell:.9g}" for cell in row) for row in table)
+    return "\n".join([CSV_HEADER, *lines]) + "\n"
 
 
 def crazyflie_columns(topics):

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from logs.log_builders import flown_topics, saved
+from logs.log_builders import csv_text, flown_topics, saved
 
 from quad_sysid.api import identify, read_logs
 from quad_sysid.errors import LogError
@@ -12,15 +12,11 @@ from quad_sysid.simulation.body import X500
 from quad_sysid.vehicle import Vehicle
 
 CONFIG = Path(__file__).parents[2] / "config"
-HEADER = "time,acc_x,acc_y,acc_z,gyro_x,gyro_y,gyro_z,motor_1,motor_2,motor_3,motor_4"
 FLU = [1, 1, -1, -1, 1, -1, -1, 1, 1, 1, 1]
 
 
 def text(factors=1.0):
-    imu, motors = (flown_topics()[topic] for topic in ("sensor_combined", "actuator_motors"))
-    sensors = (imu["timestamp"] / 1e6, imu["accelerometer_m_s2"], imu["gyro_rad"])
-    table = np.column_stack([*sensors, motors["control"][:, :4]]) * factors
-    return "\n".join([HEADER, *(",".join(f"{cell:.9g}" for cell in row) for row in table)]) + "\n"
+    return csv_text(flown_topics(), factors)
 
 
 def read(folder, content, columns=None):
