@@ -52,8 +52,9 @@ class BestSoFar:
         held, merged = self.model, fresh
         if held is None or any(CONTRADICTION in warning for warning in fresh.warnings):
             held, self._best_stds = fresh, {}
+        matched = without_battery(fresh), without_battery(held)
         for group, leading in _GROUPS.items():
-            if _contradicts(fresh, held, group[:leading]):
+            if _contradicts(*matched, group[:leading]):
                 self._best_stds = {n: std for n, std in self._best_stds.items() if n not in group}
             elif self._is_weaker(fresh, held, group, leading):
                 merged = _with_group(merged, held, group)
@@ -108,7 +109,6 @@ def _relative_std(model: Model, name: str) -> float | None:
 
 def _contradicts(fresh: Model, held: Model, names: tuple[str, ...]) -> bool:
     """Only an identified value is evidence: a doubtful one may be biased beyond its deviation."""
-    fresh, held = without_battery(fresh), without_battery(held)
     for name in names:
         if _rank(fresh, name) == 0 and _rank(held, name) < 2 and fresh.parameters[name].std:
             new, old = fresh.parameters[name], held.parameters[name]

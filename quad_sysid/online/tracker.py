@@ -33,7 +33,7 @@ _ANNOUNCE_S = 10.0  # a change is warned of for at least this long
 _MIN_TRIM_S = 1.0  # of flight, before an earlier model is checked against it
 # A whole model is only checked against the latest seconds, and is refitted every so often.
 _CHECKED_S = 13.0  # enough to see a change, with what came before it
-_REST_IN_MANOEUVRES_S, _REST_IN_HOVER_S = 2.5, 9.5
+_REST_IN_MANOEUVRES_S, _REST_IN_HOVER_S = 2.5, 19.5
 _MANOEUVRE_RATE_RAD_S, _MANOEUVRE_LOAD_G = 0.3, 0.1
 _NOTABLE_DRIFT, _DRIFT_WINDOWS = 0.015, round(2.0 / WINDOW_S)  # of the thrust, over so many
 _LANDING_SAMPLES = 50  # at the grid's end; without flight in them, the vehicle has landed
@@ -70,6 +70,7 @@ class Tracker:
         self._changed_at_s = 0.0
         self._airborne_since_s = self._airborne_until_s = 0.0  # the latest stretch of flight
         self._refitted_s, self._unfitted = -math.inf, False
+        self._eventful = False  # whether the flight since then could teach the model anything
         self._best = BestSoFar()
         self.source = SourceFacts()
         self.fit: Fit | None = None  # the latest, for a report
@@ -104,7 +105,7 @@ class Tracker:
         """Fit whatever `update` has only checked the model against."""
         if not self._unfitted:
             return None
-        self._refitted_s, self._unfitted = now_s, False
+        self._refitted_s, self._unfitted, self._eventful = now_s, False, False
         try:
             return self._refit(now_s)
         except LogError as error:
@@ -119,7 +120,8 @@ class Tracker:
     def _confirmed(self, now_s: float) -> Model | None:
         """The model as it is, if the latest flight bears it out and would teach it little."""
         model, rested_s = self.model, now_s - self._refitted_s
-        if not (model and is_measured(model) and 0 <= rested_s < _REST_IN_HOVER_S):
+        rest_s = _REST_IN_MANOEUVRES_S if self._eventful else _REST_IN_HOVER_S
+        if not (model and is_measured(model) and 0 <= rested_s < rest_s):
             return None
         try:
             grid, airborne, sure = self._find_flight(self._memory.flight(self.source, _CHECKED_S))
@@ -136,7 +138,8 @@ class Tracker:
         )
         drift = abs(np.median(trim.efficiency[-_DRIFT_WINDOWS:]) - 1)
         lively = rate_rad_s > _MANOEUVRE_RATE_RAD_S or load_g > _MANOEUVRE_LOAD_G
-        if rested_s > _REST_IN_MANOEUVRES_S and (lively or drift > _NOTABLE_DRIFT):
+        self._eventful = bool(lively or drift > _NOTABLE_DRIFT)
+        if self._eventful and rested_s > _REST_IN_MANOEUVRES_S:
             return None
         newest = {"newest_data_at_s": self._memory.arrival_s(grid.time_s[new][-1])}
         self.model = replace(model, details=model.details | newest)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -94,7 +95,10 @@ def angular_acceleration_rad_s2(inertia: Inertia, torque_n_m: Triple, rate_rad_s
 
 def arm_length_m(vehicle: Vehicle) -> float:
     """RMS distance of the rotors from their centre, in the rotor plane."""
-    return float(np.sqrt(np.var(vehicle.positions_frd_m[:, :2], axis=0).sum()))
+    # Plain floats, as it is asked for often. Either frame gives the same.
+    points = [complex(*rotor.position[:2]) for rotor in vehicle.rotors]
+    center = sum(points) / len(points)
+    return math.sqrt(sum(abs(point - center) ** 2 for point in points) / len(points))
 
 
 def typical_torque_coefficient_m(vehicle: Vehicle) -> float:

@@ -133,7 +133,7 @@ def _as_stamped(fields: Fields) -> _Commands:
 def _stamp_error_s(fields: Fields) -> float | None:
     errors_us = fields.get("stamp_error_us", np.zeros(0))
     errors_us = errors_us[np.isfinite(errors_us)]
-    return float(np.median(errors_us)) / 1e6 if len(errors_us) else None
+    return median(errors_us) / 1e6 if len(errors_us) else None
 
 
 def _by_arrival(fields: Fields, error_s: float) -> _Commands:

@@ -8,6 +8,7 @@ import pytest
 
 from quad_sysid.api import identify, read_logs
 from quad_sysid.estimation import fit_model
+from quad_sysid.estimation.fitting.battery_effect import BatteryEffect
 from quad_sysid.export import export_model
 from quad_sysid.physics.thrust_curve import ThrustCurve
 from quad_sysid.px4.messages import flight_from_px4
@@ -108,3 +109,15 @@ def test_the_crazyflies_delivered_model_is_safe_and_as_good_as_the_result(flight
     assert np.diff(thrust_n).min() > 0 and 4 * thrust_n[0] < model.vehicle.mass * 9.81 / 3
     for channel, score in model.details["validation"].items():
         assert model.details["delivered_validation"][channel]["r2"] > score["r2"] - 0.03, channel
+
+
+def test_weak_evidence_against_the_voltage_lowers_its_effect_by_up_to_half():
+    exponents = [BatteryEffect(None, chance).exponent for chance in (0.4, 0.51, 0.7, 0.84, 0.99)]
+    assert exponents[0] == 0 and exponents[1] == exponents[-1] / 2
+    assert exponents[1] < exponents[2] < exponents[3] == exponents[4]
+
+
+def test_a_noisy_accelerometer_does_not_hide_the_drag():
+    body = replace(X500, drag_1_s=(0.3, 0.0), accelerometer_noise_m_s2=1.0)
+    drag = fitted(body, replace(ALL_AXES, vigour=1.5)).parameters["drag"]
+    assert abs(drag.value - 0.3) < 2 * drag.std < 0.06

@@ -8,12 +8,11 @@ as a faster motor. A fit to the phase alone does not make that mistake.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from quad_sysid.estimation.fitting.solver import Channel, Solution, inverse
+from quad_sysid.estimation.fitting.solver import Channel, Equations, Solution, inverse
 from quad_sysid.estimation.fitting.terms import AXES, PITCH, ROLL
 
 _GAIN_SHARE_LEFT = 0.03  # keeps the inertias determined in the fit to the phase
@@ -28,21 +27,23 @@ class PhaseGap(NamedTuple):
 
 def phase_gap(solution: Solution) -> PhaseGap:
     """One linear step to the fit in which each frequency of roll and pitch has its own gain."""
-    # Real manoeuvres stir up more air than calm flight shows, so its correction is not relied on.
-    channels = {i: replace(each, pull=0 * each.pull) for i, each in solution.channels.items()}
-    solution = replace(solution, channels=channels)
     names, frequency_hz = list(solution.coefficients), solution.frequency_hz
     tilting = {
         index: solution.channels[index] for index in (ROLL, PITCH) if index in solution.channels
     }
     if not tilting:
         return PhaseGap()
+    # Real manoeuvres stir up more air than calm flight shows, so its correction is not relied on.
+    plain = {
+        index: (each.equations[0], each.equations[1] + each.weights.sum(axis=0) @ each.pull)
+        for index, each in solution.channels.items()
+    }
     freed = {
         index: _with_free_gains(channel, names.index(f"{AXES[index - 1]}_gain"), frequency_hz)
         for index, channel in tilting.items()
     }
-    settled = solution.step()
-    information, gradient = replace(solution, channels=solution.channels | freed).normal_equations()
+    settled = solution.step(plain)
+    information, gradient = solution.normal_equations(plain | freed)
     covariance = inverse(information)
     step = covariance @ gradient - settled
     lag, dead = names.index("time_constant"), names.index("dead_time")
@@ -59,13 +60,15 @@ def phase_gap(solution: Solution) -> PhaseGap:
     return PhaseGap(longer_s, max(step[lag] + step[dead], longer_s - np.ptp(turns) / rate_rad_s))
 
 
-def _with_free_gains(channel: Channel, gain: int, frequency_hz: np.ndarray) -> Channel:
-    """The channel less whatever is in phase with its torque, frequency by frequency."""
+def _with_free_gains(channel: Channel, gain: int, frequency_hz: np.ndarray) -> Equations:
+    """Of the channel less whatever is in phase with its torque, frequency by frequency."""
     torque = channel.jacobian[..., list(channel.columns).index(gain)]
     columns = np.concatenate([channel.jacobian, channel.residual[..., None]], axis=2)
     weighted, same = channel.weights * torque, 1.0 * (frequency_hz[:, None] == frequency_hz)
     power = same @ (weighted * torque).sum(axis=0) + 1e-30
     gains = same @ np.einsum("br,brk->rk", weighted, columns) / power[:, None]
     gains[0] = 0
-    columns = columns - (1 - _GAIN_SHARE_LEFT) * torque[..., None] * gains
-    return replace(channel, jacobian=columns[..., :-1], residual=columns[..., -1])
+    columns -= torque[..., None] * ((1 - _GAIN_SHARE_LEFT) * gains)
+    rows = columns.reshape(channel.weights.size, -1)
+    products = rows.T * channel.weights.ravel() @ rows
+    return products[:-1, :-1], products[:-1, -1]

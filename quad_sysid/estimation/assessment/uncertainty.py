@@ -7,13 +7,13 @@ Two other spreads are taken: between stretches of time, and between frequency ba
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from quad_sysid.estimation.fitting.solver import Channel, Solution, inverse, solved
+from quad_sysid.estimation.fitting.solver import Channel, Equations, Solution, inverse
 
+_MAX_GROUPS = 16  # of blocks, for the jackknife: more would be short enough to correlate
 _OVERLAP_INFLATION = 1.15  # neighbouring groups share the overlap of two blocks
 _OTHER_BAND_WEIGHT = 0.1  # keeps what only that band shows determined
 _DIFFERENCE_STEP = 1e-3  # in standard deviations, for the slopes
@@ -49,25 +49,15 @@ class Uncertainty:
         self._steps = _DIFFERENCE_STEP * np.sqrt(np.diag(self._textbook))
         center = self._textbook @ gradient
 
-        shifts = []
-        for channel in solution.channels.values():
-            informations, gradients = _group_equations(channel, len(center))
-            shifts.append(solved(information - informations, gradient - gradients) - center)
-        self._time_shifts = np.concatenate(shifts) * _OVERLAP_INFLATION
-
-        low_band = {
-            index: _low_band(channel, solution.frequency_hz)
+        shifts = [
+            solution.step({index: channel.of_blocks(_without_each_group(len(channel.blocks)))})
             for index, channel in solution.channels.items()
+        ]
+        self._time_shifts = (np.concatenate(shifts) - center) * _OVERLAP_INFLATION
+        bands = {
+            i: _band_equations(each, solution.frequency_hz) for i, each in solution.channels.items()
         }
-        self._band_shifts = []
-        for keep_low in (True, False):
-            channels = {}
-            for index, channel in solution.channels.items():
-                kept = (low_band[index] == keep_low) | (solution.frequency_hz == 0)
-                channels[index] = replace(
-                    channel, weights=channel.weights * np.where(kept, 1, _OTHER_BAND_WEIGHT)
-                )
-            self._band_shifts.append(replace(solution, channels=channels).step() - center)
+        self._band_shifts = solution.step(bands) - center
 
     def of(self, function: Callable[[dict[str, float]], Any]) -> tuple[Any, Any]:
         """The function's value and standard deviation, as arrays of one shape."""
@@ -86,19 +76,21 @@ class Uncertainty:
         return value, np.sqrt(np.maximum(np.maximum(textbook, over_time), over_bands))
 
 
-def _group_equations(channel: Channel, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """What each group of blocks adds to the normal equations."""
-    block_informations, block_gradients = channel.block_equations
-    starts = np.flatnonzero(np.diff(channel.groups, prepend=-1))
-    informations, gradients = np.zeros((len(starts), size, size)), np.zeros((len(starts), size))
-    columns = channel.columns
-    informations[:, columns[:, None], columns] = np.add.reduceat(block_informations, starts)
-    gradients[:, columns] = np.add.reduceat(block_gradients, starts)
-    return informations, gradients
+def _without_each_group(blocks: int) -> np.ndarray:
+    """Shares (groups, blocks), for groups of consecutive blocks that are nearly independent."""
+    groups = np.arange(blocks) // max(2, -(-blocks // _MAX_GROUPS))
+    return 1.0 * (groups != np.arange(groups[-1] + 1)[:, None])
 
 
-def _low_band(channel: Channel, frequency_hz: np.ndarray) -> np.ndarray:
-    """The rows that carry the slower half of the evidence."""
+def _band_equations(channel: Channel, frequency_hz: np.ndarray) -> Equations:
+    """Two alternatives: mostly the slower half of the evidence, and mostly the faster half."""
     evidence = np.cumsum((channel.weights * channel.measured**2).sum(axis=0)[1:])
-    middle = np.searchsorted(evidence, evidence[-1] / 2)
-    return frequency_hz <= frequency_hz[1:][middle]
+    middle_hz = frequency_hz[1:][np.searchsorted(evidence, evidence[-1] / 2)]
+    slow = channel.of_rows((frequency_hz > 0) & (frequency_hz <= middle_hz))
+    information, gradient = (
+        whole - (1 - _OTHER_BAND_WEIGHT) * np.array([whole - mean - low, low])
+        for whole, mean, low in zip(
+            channel.equations, channel.of_rows(frequency_hz == 0), slow, strict=True
+        )
+    )
+    return information, gradient

@@ -27,14 +27,14 @@ def hold_out(solution: Solution) -> HeldOut:
     last_block = max(channel.blocks.max() for channel in channels.values())
     fold_of_block = np.arange(last_block + 1) // _BLOCKS_PER_TURN % _FOLDS
     folds = {index: fold_of_block[channel.blocks] for index, channel in channels.items()}
-    shifts = []
-    for fold in range(_FOLDS):
-        # Blocks that overlap the fold are left out with it.
-        seen = np.convolve(fold_of_block == fold, np.ones(3))[1:-1] == 0
-        included = {index: seen[channel.blocks] for index, channel in channels.items()}
-        shifts.append(solution.step(included))
+    # Blocks that overlap a fold are left out with it.
+    seen = [np.convolve(fold_of_block == fold, np.ones(3))[1:-1] == 0 for fold in range(_FOLDS)]
+    shares = np.array(seen, dtype=float)
+    shifts = solution.step(
+        {i: each.of_blocks(shares[:, each.blocks]) for i, each in channels.items()}
+    )
     residuals = {}
     for index, channel in channels.items():
-        shift = np.array(shifts)[folds[index]][:, channel.columns, None]
+        shift = shifts[folds[index]][:, channel.columns, None]
         residuals[index] = channel.residual - (channel.jacobian @ shift)[..., 0]
-    return HeldOut(folds, np.array(shifts), residuals)
+    return HeldOut(folds, shifts, residuals)

@@ -29,9 +29,15 @@ class MotorResponse:
         padded = np.empty((grid.signals.shape[1], self._fft_length))
         padded[:, : self._length], padded[:, self._length :] = grid.signals.T, grid.signals[-1:].T
         self._commands = fft.rfft(padded)
+        self._latest: dict[Motor, np.ndarray] = {}
 
     def signals(self, motor: Motor) -> np.ndarray:
-        """The lagged signal of each rotor."""
+        """The lagged signal of each rotor. The same motor is often asked for again."""
+        if motor not in self._latest:
+            self._latest = {motor: self._signals(motor)}
+        return self._latest[motor]
+
+    def _signals(self, motor: Motor) -> np.ndarray:
         spectrum = motor.response(self._laplace) * self._commands
         linear = self._in_time(spectrum)
         if not (motor.asymmetry or motor.coasting):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,8 +26,9 @@ from quad_sysid.estimation.prepare.excitation import Excitation
 _MAX_ITERATIONS = 12  # sound data settles in under five
 _MAX_LAG_STEP = 0.5  # share of the lag by which one step may move it; further is not linear
 _SETTLED_SHARE = 0.02  # a step under this share of a value, or under its std, ends the fit
-_MAX_GROUPS = 16  # of blocks, for the jackknife: more would be short enough to correlate
 _MEAN_STRENGTH_STIFFNESS = 1e4  # strengths are relative: their mean belongs to the thrust curve
+
+Equations = tuple[np.ndarray, np.ndarray]  # an information matrix and a gradient
 
 
 @dataclass(frozen=True)
@@ -62,28 +64,38 @@ class Channel:
 
     def moved(self, step: np.ndarray) -> Channel:
         """The channel after a small step of all the coefficients."""
-        return replace(self, residual=self.residual - self.jacobian @ step[self.columns])
+        own = step[self.columns]
+        moved = replace(self, residual=self.residual - self.jacobian @ own)
+        informations, gradients = self.block_equations
+        vars(moved)["block_equations"] = informations, gradients - informations @ own
+        return moved
 
     @cached_property
-    def block_equations(self) -> tuple[np.ndarray, np.ndarray]:
+    def block_equations(self) -> Equations:
         """Each block's information matrix (used, k, k) and gradient (used, k)."""
         weighted = np.swapaxes(self.jacobian, 1, 2) * self.weights[:, None]
         gradients = (weighted @ self.residual[..., None])[..., 0] - self.weights @ self.pull
         return weighted @ self.jacobian, gradients
 
     @cached_property
-    def equations(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their sums, for less than the parts cost."""
-        rows = self.jacobian.reshape(self.weights.size, -1)
-        weighted = rows.T * self.weights.ravel()
-        gradient = weighted @ self.residual.ravel() - self.weights.sum(axis=0) @ self.pull
-        return weighted @ rows, gradient
+    def equations(self) -> Equations:
+        """Those of all blocks together."""
+        informations, gradients = self.block_equations
+        return informations.sum(axis=0), gradients.sum(axis=0)
 
-    @property
-    def groups(self) -> np.ndarray:
-        """Consecutive blocks, grouped so that groups are nearly independent."""
-        size = max(2, -(-len(self.blocks) // _MAX_GROUPS))
-        return np.arange(len(self.blocks)) // size
+    def of_blocks(self, shares: np.ndarray) -> Equations:
+        """Those of the blocks that count by `shares`, (alternatives, used)."""
+        informations, gradients = self.block_equations
+        summed = shares @ informations.reshape(len(gradients), -1)
+        return summed.reshape(-1, *informations.shape[1:]), shares @ gradients
+
+    def of_rows(self, chosen: np.ndarray) -> Equations:
+        """Those of a mask of the rows."""
+        weights = self.weights[:, chosen]
+        rows = self.jacobian[:, chosen].reshape(weights.size, len(self.columns))
+        weighted = rows.T * weights.ravel()
+        gradient = weighted @ self.residual[:, chosen].ravel()
+        return weighted @ rows, gradient - weights.sum(axis=0) @ self.pull[chosen]
 
 
 @dataclass(frozen=True)
@@ -96,27 +108,29 @@ class Solution:
     frequency_hz: np.ndarray  # of each row
     drift: Drift
 
-    def normal_equations(
-        self, included: dict[int, np.ndarray] | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Information matrix and gradient, from each channel's `included` blocks or all."""
-        information, gradient = (part.copy() for part in self._prior_equations)
-        for index, channel in self.channels.items():
-            if included:
-                share = included[index] * 1.0
-                parts = [np.tensordot(share, each, 1) for each in channel.block_equations]
-            else:
-                parts = list(channel.equations)
-            information[channel.columns[:, None], channel.columns] += parts[0]
-            gradient[channel.columns] += parts[1]
+    def normal_equations(self, parts: Mapping[int, Equations] | None = None) -> Equations:
+        """Information matrix and gradient of the priors and all channels.
+
+        `parts` stand in for some channels' own. They may have a leading axis of alternatives.
+        """
+        parts = {index: each.equations for index, each in self.channels.items()} | dict(parts or {})
+        alternatives = np.broadcast_shapes(*(gradient.shape[:-1] for _, gradient in parts.values()))
+        information, gradient = (
+            np.broadcast_to(part, alternatives + part.shape).copy()
+            for part in self._prior_equations
+        )
+        for index, (informations, gradients) in parts.items():
+            columns = self.channels[index].columns
+            information[..., columns[:, None], columns] += informations
+            gradient[..., columns] += gradients
         return information, gradient
 
-    def step(self, included: dict[int, np.ndarray] | None = None) -> np.ndarray:
+    def step(self, parts: Mapping[int, Equations] | None = None) -> np.ndarray:
         """The Gauss-Newton step of those equations."""
-        return solved(*self.normal_equations(included))
+        return solved(*self.normal_equations(parts))
 
     @cached_property
-    def _prior_equations(self) -> tuple[np.ndarray, np.ndarray]:
+    def _prior_equations(self) -> Equations:
         means, stds = np.array(list(self.priors.values())).T
         values = np.array(list(self.coefficients.values()))
         strength = _MEAN_STRENGTH_STIFFNESS * np.array(list(map(is_strength, self.coefficients)))
