@@ -17,16 +17,21 @@ from quad_sysid.estimation.assessment.side_signals import (
     with_sag_std,
 )
 from quad_sysid.estimation.assessment.terms import PURPOSES, judged_terms
-from quad_sysid.estimation.assessment.thrust import hover_command, seen_signals, thrust_curve
+from quad_sysid.estimation.assessment.thrust import (
+    USUAL_S,
+    hover_command,
+    seen_signals,
+    thrust_curve,
+    unseen_climb,
+)
 from quad_sysid.estimation.fitting import Fitted
 from quad_sysid.estimation.fitting.terms import CURVE_COEFFICIENTS, THRUST
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
 from quad_sysid.model import CHANNELS, Model, Parameter, thrust_range
-from quad_sysid.vehicle import GRAVITY_M_S2
+from quad_sysid.quantiles import median
 
 _MAX_OPEN_PROGRESS = 0.9  # a channel is not done until its parameter is usable
 _NOTABLE_DRIFT = 0.1  # share of the thrust; more than a battery loses in a short flight
-_USUAL_EFFICIENCY_S, _UNSEEN_CLIMB_M_S = 40.0, 1.0
 
 
 def assess(fitted: Fitted, current: bool) -> Model:
@@ -73,14 +78,13 @@ def assess(fitted: Fitted, current: bool) -> Model:
 
 
 def _at_latest_efficiency(fitted: Fitted) -> Fitted:
-    """Without odometry, a steady climb looks like lost thrust. So much of a change is left out."""
+    """With the curve as at the end of the data, less what a climb may explain."""
     solution, coefficients = fitted.solution, fitted.solution.coefficients
     drift, efficiency = solution.drift, float(solution.drift.efficiency[-1])
     if "measured_heave_damping" not in coefficients:
         time_s = fitted.data.grid.time_s[drift.samples]
-        usual = np.median(drift.efficiency[time_s > time_s[-1] - _USUAL_EFFICIENCY_S])
-        reach = coefficients["heave_damping"] * _UNSEEN_CLIMB_M_S / GRAVITY_M_S2
-        by_climb = float(np.clip(efficiency - usual, -reach, reach))
+        usual = median(drift.efficiency[time_s > time_s[-1] - USUAL_S])
+        by_climb = unseen_climb(efficiency - usual, coefficients)
         efficiency -= by_climb
         drift = replace(drift, latest_std=float(np.hypot(drift.latest_std, by_climb / 2)))
     efficiency *= voltage_reference(fitted, True)[1]

@@ -73,7 +73,7 @@ def _inverse_gain(quality: FitQuality, name: str, channel: int, curve_doubt: str
         )
     value, std = quality.uncertainty.of(lambda c: 1 / c[f"{axis}_gain"])
     curve_bias = quality.bias(THRUST) if THRUST in quality.unexplained else _UNSEEN_SLOPE_BIAS
-    by_coasting = quality.coasting_bias * (channel != YAW)
+    by_coasting = quality.left_out.inertia * (channel != YAW)
     std = np.hypot(std, value * math.hypot(quality.bias(channel), curve_bias, by_coasting))
     doubt = quality.doubt(channel) or curve_doubt or _OTHER_LOAD * quality.other_load(channel)
     remedy = SLOW_COMMANDS if quality.slow_commands else MANOEUVRES[axis]

@@ -44,7 +44,7 @@ class FitQuality:
         self.dynamics, self.vehicle, self._geometry = dynamics, dynamics.vehicle, fitted.geometry
         self.coefficients, self.drift = solution.coefficients, solution.drift
         self.phase_gap, self.speed_lag = phase_gap(solution), fitted.speed_lag
-        self.coasting_bias = fitted.coasting_bias
+        self.left_out = fitted.left_out
         logs = dynamics.grid.log_index[self.drift.samples]
         self.log_efficiencies = {
             log: median(self.drift.efficiency[logs == log]) for log in np.unique(logs)

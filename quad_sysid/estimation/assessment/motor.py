@@ -77,6 +77,8 @@ def motor_lags(quality: FitQuality) -> dict[str, Parameter]:
         std = np.hypot(std, math.hypot(share * quality.bias(best) * lag_s, gusts * lag_s, timing_s))
         if "coasting" in quality.coefficients:
             std = np.hypot(std, _COASTING_BIAS * effect * share * lag_s)
+        if name != "motor_dead_time":
+            std = np.hypot(std, quality.left_out.time_constant * lag_s)
         gap = quality.phase_gap
         std = np.hypot(
             std, _PHASE_GAP_SHARE * (gap.lag_s if name == "motor_lag" else gap.time_constant_s)

@@ -31,6 +31,9 @@ _MAX_HOVER_STD = 0.03  # relative; it is about 5% of the weight
 _HOVER_RANGE_MARGIN = 0.03  # relative; by which hover may lie outside the signals flown
 _MAX_LEAN_RAD = 0.25  # an IMU that is tilted further would put hover 2% too high
 _CURRENT_S = 10.0  # the flight that shows the present hover signal
+USUAL_S = 40.0  # the flight over which climbs and descents even out
+_UNSEEN_CLIMB_M_S = 1.0
+_UNSEEN_RISE = 0.08  # of the thrust: no battery makes it rise, and every landing seems to
 _HOVER_PIECES = 5  # whose scatter gives the deviation of a hover without a curve
 _EXPONENT_ERROR = 0.25  # relative error of the hover signal, per g that the typical curve bridges
 _HOVER_LOADS_G = (0.7, 1.3)  # impacts beyond these must not inflate that error
@@ -93,8 +96,10 @@ def hover_command(
         )
         thrust_std = drift.latest_std if current else drift.efficiency.std()
         signal_std = np.hypot(signal_std, signal * thrust_std / TYPICAL_THRUST_EXPONENT)
+    elif current:
+        signal, signal_std = _latest_hover_signal(quality)
     else:
-        signal, signal_std = _mean_hover_signal(quality, current)
+        signal, signal_std = _mean_hover_signal(quality)
     factor = vehicle.thrust_model_factor or 0.0
     value = np.asarray(command_from_signal(signal, factor))
     std = command_from_signal(signal + signal_std, factor) - value
@@ -114,11 +119,26 @@ def hover_command(
     return judged("hover_command", value, std, std <= _MAX_HOVER_STD * value, doubt, remedy)
 
 
-def _mean_hover_signal(quality: FitQuality, current: bool) -> tuple[float, float]:
+def unseen_climb(rise: float, coefficients: dict[str, float]) -> float:
+    """How much of a rise in thrust per command is put down to vertical speed, without odometry."""
+    reach = coefficients.get("heave_damping", 0.0) * _UNSEEN_CLIMB_M_S / GRAVITY_M_S2
+    return float(np.clip(rise, -reach, max(reach, _UNSEEN_RISE)))
+
+
+def _latest_hover_signal(quality: FitQuality) -> tuple[float, float]:
+    signal, std = _mean_hover_signal(quality, _CURRENT_S)
+    if quality.dynamics.grid.side.velocity is not None:
+        return signal, std
+    rise = (_mean_hover_signal(quality, USUAL_S)[0] / signal) ** TYPICAL_THRUST_EXPONENT - 1
+    shift = signal * unseen_climb(rise, quality.coefficients) / TYPICAL_THRUST_EXPONENT
+    return signal + shift, np.hypot(std, shift / 2)
+
+
+def _mean_hover_signal(quality: FitQuality, last_s: float | None = None) -> tuple[float, float]:
     """The mean signal, scaled to 1 g by a typical curve; and its standard deviation."""
     used = np.flatnonzero(quality.used[:, 0])
-    if current:
-        used = used[-round(_CURRENT_S / quality.dynamics.grid.step_s) :]
+    if last_s:
+        used = used[-round(last_s / quality.dynamics.grid.step_s) :]
     airflow_g = _axial_drag_g(quality.dynamics.grid)[used]
     calm = airflow_g <= max(_CALM_G, percentile(airflow_g, _CALM_PERCENTILE))
     used, by_airflow = used[calm], _AIRFLOW_ERROR * airflow_g[calm].mean()

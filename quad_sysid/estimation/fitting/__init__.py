@@ -11,6 +11,7 @@ from quad_sysid.estimation.fitting.from_model import model_coefficients
 from quad_sysid.estimation.fitting.geometry_check import GeometryCheck, check_geometry
 from quad_sysid.estimation.fitting.held_out import HeldOut, hold_out
 from quad_sysid.estimation.fitting.optional_terms import (
+    LeftOut,
     proven_terms,
     with_odometry,
     with_optional_terms,
@@ -45,7 +46,7 @@ class Fitted:
     held_out: HeldOut
     battery: BatteryEffect | None
     rotor_speed: RotorSpeed | None
-    coasting_bias: float  # relative, of I_xx and I_yy, from coasting that was found but left out
+    left_out: LeftOut
     speed_lag: SpeedLag | None = None  # if the solution is held to it
     refits: int = 0  # since the last fit from the start
 
@@ -71,14 +72,12 @@ def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None
     problem = Problem(dynamics, blocks, replace(data.excitation, excited=excited))
     solution = solve(problem, priors, start)
     solution, battery = with_voltage(problem, with_odometry(problem, solution))
-    coasting_bias = 0.0
+    left_out = LeftOut()
     if turning:
-        solution, coasting_bias = with_optional_terms(problem, solution)
+        solution, left_out = with_optional_terms(problem, solution)
     solution = with_safe_curve(problem, solution)
     speed = fit_rotor_speed(data)
-    return Fitted(
-        data, problem, geometry, solution, hold_out(solution), battery, speed, coasting_bias
-    )
+    return Fitted(data, problem, geometry, solution, hold_out(solution), battery, speed, left_out)
 
 
 def dynamics_of(data: PreparedData, vehicle: Vehicle) -> Dynamics:

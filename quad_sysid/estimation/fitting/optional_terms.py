@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,13 @@ _MIN_ODOMETRY_GAIN = 0.01  # of thrust's; the drift has already taken most of wh
 _PINNED = (0.0, 1e-9)  # a prior that switches a coefficient off
 
 
+class LeftOut(NamedTuple):
+    """Relative biases from terms that the data shows, but too weakly for them to stay."""
+
+    inertia: float = 0.0  # I_xx and I_yy, from coasting
+    time_constant: float = 0.0  # from unequal rise and fall
+
+
 def with_odometry(problem: Problem, solution: Solution) -> Solution:
     """Try the measured climb, which matters most in steady climbs and descents."""
     dynamics = problem.dynamics
@@ -48,40 +56,46 @@ def with_odometry(problem: Problem, solution: Solution) -> Solution:
     return solve(problem, freed.priors, solution.coefficients, solution.drift)
 
 
-def with_optional_terms(problem: Problem, solution: Solution) -> tuple[Solution, float]:
-    """Try unequal motors, coasting, and unequal rise and fall, unless the solution has them.
-
-    Also returns the relative bias of the inertias from any coasting that is left out.
-    """
+def with_optional_terms(problem: Problem, solution: Solution) -> tuple[Solution, LeftOut]:
+    """Try unequal motors, coasting, and unequal rise and fall, unless the solution has them."""
     dynamics = problem.dynamics
     options = [strength_priors(dynamics.vehicle)]
     if dynamics.grid.command_rate_hz >= SLOW_COMMAND_RATE_HZ:
         options += [COASTING_PRIOR, ASYMMETRY_PRIOR]
     options = [option for option in options if option.keys() - solution.priors.keys()]
-    left_out, trial = 0.0, None
+    by_coasting, by_asymmetry, trial = 0.0, 0.0, None
     for option in options:
         # One linearisation serves every option, each freed in turn, until one is taken.
         pinned = {name: _PINNED for each in options for name in each} | solution.priors
         trial = trial or linearized(problem, solution.priors | pinned, solution)
-        richer = None
+        freed, richer = replace(trial, priors=trial.priors | option), None
         if option is COASTING_PRIOR:
-            richer, left_out = _with_coasting(problem, solution, trial)
-        elif _predicts_better(trial, option, _MIN_HELD_OUT_GAIN, _MAX_LOSS):
+            richer, by_coasting = _with_coasting(problem, solution, trial, freed)
+        elif not _fits_better(trial, freed, _MIN_HELD_OUT_GAIN):
+            continue
+        elif _predicts_better(trial, freed, _MIN_HELD_OUT_GAIN, _MAX_LOSS):
             richer = solve(problem, solution.priors | option, solution.coefficients, solution.drift)
+        elif option is ASYMMETRY_PRIOR:  # without it, the fit finds the edges' harmonic mean
+            by_asymmetry = _hint(freed, "asymmetry") ** 2
         if richer:
             solution, trial = richer, None
-    return solution, left_out
+    return solution, LeftOut(by_coasting, by_asymmetry)
+
+
+def _hint(freed: Solution, name: str) -> float:
+    """The value that one linear step gives to a coefficient that was switched off."""
+    return freed.step()[list(freed.coefficients).index(name)]
 
 
 def _with_coasting(
-    problem: Problem, solution: Solution, trial: Solution
+    problem: Problem, solution: Solution, trial: Solution, freed: Solution
 ) -> tuple[Solution | None, float]:
     """The solution with coasting, if it is needed; and else the bias from leaving it out."""
-    freed = replace(trial, priors=trial.priors | COASTING_PRIOR)
-    hint = freed.step()[list(freed.coefficients).index("coasting")]
+    hint = _hint(freed, "coasting")
     if hint < _MIN_COASTING:
         return None, 0.0
-    helps = _predicts_better(trial, COASTING_PRIOR, _MIN_COASTING_GAIN, np.inf)
+    helps = _fits_better(trial, freed, _MIN_COASTING_GAIN)
+    helps = helps and _predicts_better(trial, freed, _MIN_COASTING_GAIN, np.inf)
     if not helps and hint < _NONLINEAR_COASTING:
         return None, 0.0
     richer = solve(problem, solution.priors | COASTING_PRIOR, solution.coefficients, solution.drift)
@@ -101,11 +115,12 @@ def _inertia_shift(first: Solution, second: Solution) -> float:
     return float(abs(np.sum(gains[0]) / (np.sum(gains[1]) + 1e-30) - 1))
 
 
-def _predicts_better(pinned: Solution, option: Priors, gain: float, max_loss: float) -> bool:
-    freed = replace(pinned, priors=pinned.priors | option)
-    # Cross-validation is costly, and a term that hardly helps the seen data won't help the unseen.
-    if _mean_ratio(_fitted_errors(freed) / _fitted_errors(pinned)) > 1 - gain / 2:
-        return False
+def _fits_better(pinned: Solution, freed: Solution, gain: float) -> bool:
+    """Cross-validation is costly, and a term that hardly helps seen data won't help the unseen."""
+    return _mean_ratio(_fitted_errors(freed) / _fitted_errors(pinned)) < 1 - gain / 2
+
+
+def _predicts_better(pinned: Solution, freed: Solution, gain: float, max_loss: float) -> bool:
     weighted, plain = _held_out_errors(freed) / _held_out_errors(pinned)
     return _mean_ratio(weighted) < 1 - gain and plain.max() < max_loss
 

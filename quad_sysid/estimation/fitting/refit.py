@@ -34,7 +34,7 @@ def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
     curve = curve_of(solution.coefficients, last.problem.dynamics.curve_center)
     start = solution.coefficients | curve_coefficients(curve, center)
     carry = partial(Drift.carried, source=last.data.grid, target=data.grid, blocks=data.blocks)
-    battery, speed, coasting_bias = last.battery, last.rotor_speed, last.coasting_bias
+    battery, speed, left_out = last.battery, last.rotor_speed, last.left_out
     if battery and battery.used:
         battery = carried_effect(dynamics, battery, solution, start, carry)
         if battery is None:
@@ -44,7 +44,7 @@ def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
 
     decision = _DECISIONS[last.refits % len(_DECISIONS)]
     if decision == "optional terms":
-        solution, coasting_bias = with_optional_terms(problem, solution)
+        solution, left_out = with_optional_terms(problem, solution)
     elif decision == "voltage":
         solution, battery = with_voltage(problem, solution, battery)
     elif decision == "odometry":
@@ -52,7 +52,7 @@ def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
     else:
         speed = fit_rotor_speed(data)
     solution = with_safe_curve(problem, solution)
-    found = (solution, hold_out(solution), battery, speed, coasting_bias)
+    found = (solution, hold_out(solution), battery, speed, left_out)
     return Fitted(data, problem, last.geometry, *found, refits=last.refits + 1)
 
 
