@@ -17,6 +17,7 @@ from quad_sysid.vehicle import GRAVITY_M_S2
 
 WINDOW_S = 0.25
 _KNOWN_DAMPING_STD_1_S = 0.2
+_FORGOTTEN_LAGS = 12  # earlier commands no longer show in a signal
 _MIN_LOAD_G = 0.3  # nearer to free fall the ratios mean nothing
 
 
@@ -44,7 +45,8 @@ def measure_trim(grid: Grid, airborne: np.ndarray, sure: np.ndarray, model: Mode
     windows = windows[windows[:, -1] - windows[:, 0] < length]
 
     lag_s = values.get("motor_lag", TYPICAL_LAG_S)
-    signals = Motor(lag_s).follow(grid.signals, grid.step_s)[windows]
+    first = max(int(np.argmax(airborne)) - round(_FORGOTTEN_LAGS * lag_s / grid.step_s), 0)
+    signals = Motor(lag_s).follow(grid.signals[first:], grid.step_s)[windows - first]
     if "thrust_curve" in values:
         thrusts_n = ThrustCurve(*values["thrust_curve"]).thrust_n(signals)
     else:

@@ -17,7 +17,7 @@ from quad_sysid.px4.arrival import ARRIVAL_STD_US
 from quad_sysid.px4.clock import loop_period_s
 from quad_sysid.px4.fields import Fields, nearest, rows_of
 from quad_sysid.px4.topics import SENT_COMMANDS
-from quad_sysid.quantiles import median
+from quad_sysid.quantiles import median, median_step
 
 _MAX_COMMAND = 1.2  # anything beyond is damage
 _STRAY_SHARE = 0.01  # a column that is driven this much less often than the others is no motor
@@ -98,7 +98,7 @@ def check_one_publisher(name: str, commands: Stream) -> None:
     )
     leaps = np.abs(mean[1:-1] - (mean[2:] + mean[:-2]) / 2) - 2 * np.abs(mean[2:] - mean[:-2])
     count, powered = np.count_nonzero(leaps > _FOREIGN_LEAP), np.count_nonzero(mean > _FOREIGN_LEAP)
-    fast = median(np.diff(commands.time_s)) < _CONTROLLER_STEPS_S[1]
+    fast = median_step(commands.time_s) < _CONTROLLER_STEPS_S[1]
     if fast and count > max(_FOREIGN_SHARE * powered, _MIN_FOREIGN_ROWS):
         raise LogError(
             f"{name}: {count} motor commands leap away from their neighbours and back, as with a "
@@ -148,8 +148,8 @@ def _allocated(fields: Fields, imu_time_s: np.ndarray | None) -> _Commands:
     if error_s < -_MAX_STAMP_ERROR_S:  # nothing arrives before it is sent
         commands = _by_arrival(fields, error_s)
     if imu_time_s is not None:
-        step_s = median(np.diff(commands.time_s))
-        slow_link = median(np.diff(imu_time_s)) > _THINNED_ALIKE * step_s
+        step_s = median_step(commands.time_s)
+        slow_link = median_step(imu_time_s) > _THINNED_ALIKE * step_s
         if _CONTROLLER_STEPS_S[0] < step_s < _CONTROLLER_STEPS_S[1] and not slow_link:
             doubt = _MAYBE_HELD.format(1e3 * step_s)
     std_s = float(np.hypot(commands.timing.std_s, _thinning_std_s(commands)))
@@ -163,7 +163,7 @@ def _thinning_std_s(commands: _Commands) -> float:
     commands which are rough compared with their slope.
     """
     steps_s = np.diff(commands.time_s)
-    step_s = median(steps_s)
+    step_s = median_step(commands.time_s)
     if not _MIN_THINNED_STEP_S < step_s < _CONTROLLER_STEPS_S[1] or len(steps_s) < 20:
         return 0.0
     with np.errstate(all="ignore"):
@@ -184,7 +184,7 @@ def _echoed(fields: Fields, outputs: Fields | None) -> _Commands:
         doubt = "" if _outputs_follow(commands.time_s, outputs) else _SENDERS_STAMPS
     elif abs(error_s) > _MAX_HELD_STAMP_ERROR_S:
         commands = _by_arrival(fields, error_s)
-    step_s, std_s = median(np.diff(commands.time_s)), commands.timing.std_s
+    step_s, std_s = median_step(commands.time_s), commands.timing.std_s
     if step_s > _CONTROLLER_STEPS_S[1]:
         doubt = f"{_THINNED_AND_HELD} Set SDLOG_PROFILE to 17."
     elif step_s < _MAX_THINNED_STEP_S:  # the controller may have been faster than the record

@@ -18,7 +18,7 @@ from quad_sysid.px4.output_ranges import output_limits
 from quad_sysid.px4.rates import RATE_TOPICS, best_body_rate, gyro_filter_lag_s
 from quad_sysid.px4.sensor_lag import butterworth_lag_s
 from quad_sysid.px4.topics import NEEDED_TOPICS, SENT_COMMANDS
-from quad_sysid.quantiles import median
+from quad_sysid.quantiles import median, median_step
 
 _INVALID_RELATIVE_TIMESTAMP = 2147483647
 _SLOW_COMMAND_STEP_S = 0.025
@@ -59,7 +59,7 @@ def flight_from_px4(
     check_one_publisher(name, commands)
     commands = _of_lift_rotors(commands, pushers(parameters))
     warnings = []
-    if (step_s := median(np.diff(commands.time_s))) > _SLOW_COMMAND_STEP_S:
+    if (step_s := median_step(commands.time_s)) > _SLOW_COMMAND_STEP_S:
         warnings.append(
             f"{name}: motor commands are recorded at only {1 / step_s:.0f} Hz, too slowly for the "
             f"motor time constant. {rate_remedy}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from quad_sysid.flight import Stream
 from quad_sysid.px4.sensor_lag import butterworth_lag_s, first_order_lag_s
+from quad_sysid.quantiles import median_step
 
 RATE_TOPICS = ("vehicle_angular_velocity", "vehicle_angular_acceleration")
 _SPARSE_STEP_S = 0.015
@@ -39,8 +40,7 @@ def gyro_filter_lag_s(parameters: Mapping[str, float]) -> float:
 
 def _far_denser(stream: Stream, than: Stream) -> bool:
     return (
-        len(stream.time_s) > 3 * len(than.time_s) > 3
-        and float(np.median(np.diff(than.time_s))) > _SPARSE_STEP_S
+        len(stream.time_s) > 3 * len(than.time_s) > 3 and median_step(than.time_s) > _SPARSE_STEP_S
     )
 
 

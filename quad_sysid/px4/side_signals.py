@@ -10,7 +10,7 @@ import numpy as np
 from quad_sysid.flight import Stream
 from quad_sysid.px4.fields import Fields
 from quad_sysid.px4.layouts import ESC_RPM_WORDS, ODOMETRY_FRAME_NED
-from quad_sysid.quantiles import median
+from quad_sysid.quantiles import median_step
 
 RAD_S_PER_RPM = math.pi / 30
 _MAX_MAGNITUDE = 1e6  # anything beyond is damage
@@ -60,7 +60,7 @@ def odometry(timed: Mapping[str, Fields]) -> Stream | None:
 
 def joined_odometry(attitude: Stream, velocity: Stream) -> Stream | None:
     """Both at the attitude's times, as the velocity changes far more slowly."""
-    if len(velocity.time_s) < 2 or median(np.diff(attitude.time_s)) > _MAX_ATTITUDE_STEP_S:
+    if len(velocity.time_s) < 2 or median_step(attitude.time_s) > _MAX_ATTITUDE_STEP_S:
         return None
     with np.errstate(invalid="ignore"):
         columns = [

@@ -97,7 +97,9 @@ def test_the_fits_derivatives_are_those_of_its_prediction(motor):
     coefficients |= {"strength_1": 0.05} | motor
     prediction, slopes = dynamics.linearize(coefficients)
     for name, value in coefficients.items():
-        found = (dynamics.predict(coefficients | {name: value + 1e-7}) - prediction) / 1e-7
+        # The nonlinear part is in single precision.
+        step = 1e-3 * max(abs(value), 0.01) if motor else 1e-7
+        found = (dynamics.predict(coefficients | {name: value + step}) - prediction) / step
         stated = np.transpose([channel.get(name, 0 * found[:, 0]) for channel in slopes])
         # Those of a coasting rotor ignore that its limit moves with its speed.
         tolerance = (0.08 if motor else 1e-4) * abs(found[50:-50]).max()

@@ -67,6 +67,7 @@ def motor_lags(quality: FitQuality) -> dict[str, Parameter]:
     doubt = timing.doubt or quality.doubt(best)
     if witnesses == [THRUST]:
         doubt = f"Thrust alone mixes motor lag with vertical drag. {quality.turning_remedy}"
+    asymmetry_s = quality.left_out.time_constant * quality.coefficients["time_constant"]
     found = {}
     for name, function in functions.items():
         value, std = quality.uncertainty.of(function)
@@ -78,7 +79,7 @@ def motor_lags(quality: FitQuality) -> dict[str, Parameter]:
         if "coasting" in quality.coefficients:
             std = np.hypot(std, _COASTING_BIAS * effect * share * lag_s)
         if name != "motor_dead_time":
-            std = np.hypot(std, quality.left_out.time_constant * lag_s)
+            std = np.hypot(std, asymmetry_s / 2)
         gap = quality.phase_gap
         std = np.hypot(
             std, _PHASE_GAP_SHARE * (gap.lag_s if name == "motor_lag" else gap.time_constant_s)

@@ -20,6 +20,7 @@ from quad_sysid.quantiles import percentile
 from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal
 
 _FLOWN_PERCENTILES = (1, 99)  # of the lagged signals; the rest are spikes
+_FLOWN_STRIDE = 3  # they are smooth, so that many samples tell no more than one
 # The range ends where thrust gets vaguer than the first of these that leaves half of it.
 _MAX_END_STDS = (0.02, 0.8 * MAX_RELATIVE_STD)
 # The slope's error also passes into the inertias, which are judged on their own.
@@ -47,7 +48,7 @@ _MIN_LOAD_G = 0.1  # keeps the division finite
 def seen_signals(quality: FitQuality) -> np.ndarray:
     """The lowest and highest signal flown, less any ends at which thrust is vague."""
     lagged = quality.dynamics.motor_signals(quality.coefficients).T
-    lagged = lagged.compress(quality.used[:, THRUST], axis=1)
+    lagged = lagged.take(np.flatnonzero(quality.used[:, THRUST])[::_FLOWN_STRIDE], axis=1)
     flown = np.clip([percentile(lagged, percent) for percent in _FLOWN_PERCENTILES], 0, 1)
     signals = np.linspace(flown[0], flown[1], 41)
     thrust, std = quality.uncertainty.of(lambda c: _curve(quality, c).thrust_n(signals))

@@ -74,7 +74,7 @@ def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None
     solution, battery = with_voltage(problem, with_odometry(problem, solution))
     left_out = LeftOut()
     if turning:
-        solution, left_out = with_optional_terms(problem, solution)
+        solution, left_out = with_optional_terms(problem, solution, left_out)
     solution = with_safe_curve(problem, solution)
     speed = fit_rotor_speed(data)
     return Fitted(data, problem, geometry, solution, hold_out(solution), battery, speed, left_out)

@@ -1,7 +1,8 @@
 """The motors' signals over a whole flight, and their derivatives.
 
 The linear part is solved exactly, on spectra. What asymmetry and coasting add to it is solved by
-Newton's method with the trapezoid rule, each step of which is one bidiagonal system.
+Newton's method with the trapezoid rule, each step of which is one bidiagonal system. That part
+is small, so single precision will do, and halves its cost.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from collections.abc import Collection
 
 import numpy as np
 from scipy import fft
-from scipy.linalg.lapack import dtbtrs
+from scipy.linalg.lapack import stbtrs
 
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.physics.filters import derivative
@@ -72,6 +73,7 @@ class MotorResponse:
         self, motor: Motor, gap: np.ndarray, linear: np.ndarray
     ) -> tuple[np.ndarray, Drive]:
         """The d of T d' = drive(gap - d) - gap, where `gap` is that of the linear solution."""
+        gap, linear = gap.astype(np.float32), linear.astype(np.float32)
         added = np.zeros_like(gap)
         drive = motor.drive(gap, linear)
         for _ in range(_NEWTON_STEPS if motor.asymmetry or motor.coasting else 0):
@@ -83,11 +85,11 @@ class MotorResponse:
         """The x of T x' + drive.by_gap x = source. The rotors are solved end to end, as one."""
         stiffness, flat = drive.by_gap.ravel("F"), source.ravel("F")
         inertia = 2 * motor.time_constant_s / self._step_s
-        bands = np.empty((2, len(flat)), order="F")
+        bands = np.empty((2, len(flat)), np.float32, order="F")
         bands[0], bands[1] = stiffness + inertia, stiffness - inertia
-        sums = flat.copy()
+        sums = flat.astype(np.float32)
         sums[1:] += flat[:-1]
-        return dtbtrs(bands, sums[:, None], uplo="L", overwrite_b=True)[0].reshape(
+        return stbtrs(bands, sums[:, None], uplo="L", overwrite_b=True)[0].reshape(
             source.shape, order="F"
         )
 

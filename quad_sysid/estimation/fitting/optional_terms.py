@@ -27,6 +27,8 @@ _MIN_HELD_OUT_GAIN = 0.1  # share of the weighted held-out error that a term mus
 _MIN_COASTING_GAIN = 0.03
 _MIN_COASTING = 0.2  # less changes no inertia by 2%
 _NONLINEAR_COASTING = 1.0  # beyond it, one linear step can't judge the term
+_MAX_STEP_SHORTFALL = 2.0
+_SAME_HINT_SHARE = 0.2
 # No controller gets that term. So it enters only where the inertias would else be this far off, or
 # where it leaves no more than this share of the error in roll and pitch.
 _MIN_COASTING_SHIFT, _CLEAR_COASTING_SHARE = 0.04, 0.45
@@ -40,6 +42,7 @@ class LeftOut(NamedTuple):
 
     inertia: float = 0.0  # I_xx and I_yy, from coasting
     time_constant: float = 0.0  # from unequal rise and fall
+    coasting_hint: float = 0.0  # the linear estimate on which that was decided
 
 
 def with_odometry(problem: Problem, solution: Solution) -> Solution:
@@ -56,21 +59,26 @@ def with_odometry(problem: Problem, solution: Solution) -> Solution:
     return solve(problem, freed.priors, solution.coefficients, solution.drift)
 
 
-def with_optional_terms(problem: Problem, solution: Solution) -> tuple[Solution, LeftOut]:
-    """Try unequal motors, coasting, and unequal rise and fall, unless the solution has them."""
+def with_optional_terms(
+    problem: Problem, solution: Solution, left_out: LeftOut
+) -> tuple[Solution, LeftOut]:
+    """Try unequal motors, coasting, and unequal rise and fall, unless the solution has them.
+
+    `left_out` is from an earlier trial on much the same data, or else empty.
+    """
     dynamics = problem.dynamics
     options = [strength_priors(dynamics.vehicle)]
     if dynamics.grid.command_rate_hz >= SLOW_COMMAND_RATE_HZ:
         options += [COASTING_PRIOR, ASYMMETRY_PRIOR]
     options = [option for option in options if option.keys() - solution.priors.keys()]
-    by_coasting, by_asymmetry, trial = 0.0, 0.0, None
+    by_asymmetry, trial = 0.0, None
     for option in options:
         # One linearisation serves every option, each freed in turn, until one is taken.
         pinned = {name: _PINNED for each in options for name in each} | solution.priors
         trial = trial or linearized(problem, solution.priors | pinned, solution)
         freed, richer = replace(trial, priors=trial.priors | option), None
         if option is COASTING_PRIOR:
-            richer, by_coasting = _with_coasting(problem, solution, trial, freed)
+            richer, left_out = _with_coasting(problem, solution, trial, freed, left_out)
         elif not _fits_better(trial, freed, _MIN_HELD_OUT_GAIN):
             continue
         elif _predicts_better(trial, freed, _MIN_HELD_OUT_GAIN, _MAX_LOSS):
@@ -79,31 +87,35 @@ def with_optional_terms(problem: Problem, solution: Solution) -> tuple[Solution,
             by_asymmetry = _hint(freed, "asymmetry") ** 2
         if richer:
             solution, trial = richer, None
-    return solution, LeftOut(by_coasting, by_asymmetry)
+    return solution, left_out._replace(time_constant=by_asymmetry)
 
 
 def _hint(freed: Solution, name: str) -> float:
     """The value that one linear step gives to a coefficient that was switched off."""
-    return freed.step()[list(freed.coefficients).index(name)]
+    return float(freed.step()[list(freed.coefficients).index(name)])
 
 
 def _with_coasting(
-    problem: Problem, solution: Solution, trial: Solution, freed: Solution
-) -> tuple[Solution | None, float]:
+    problem: Problem, solution: Solution, trial: Solution, freed: Solution, last: LeftOut
+) -> tuple[Solution | None, LeftOut]:
     """The solution with coasting, if it is needed; and else the bias from leaving it out."""
     hint = _hint(freed, "coasting")
     if hint < _MIN_COASTING:
-        return None, 0.0
+        return None, LeftOut()
+    if abs(hint - last.coasting_hint) < _SAME_HINT_SHARE * hint:
+        return None, last  # the costly trial would end as it did
     helps = _fits_better(trial, freed, _MIN_COASTING_GAIN)
     helps = helps and _predicts_better(trial, freed, _MIN_COASTING_GAIN, np.inf)
     if not helps and hint < _NONLINEAR_COASTING:
-        return None, 0.0
-    richer = solve(problem, solution.priors | COASTING_PRIOR, solution.coefficients, solution.drift)
+        return None, LeftOut()
+    # The effect saturates, so a linear step falls short, and the more so the longer it is.
+    start = solution.coefficients | {"coasting": hint * (1 + min(hint, _MAX_STEP_SHORTFALL))}
+    richer = solve(problem, solution.priors | COASTING_PRIOR, start, solution.drift)
     shift = _inertia_shift(solution, richer)
     clear = _tilting_error(richer) < _CLEAR_COASTING_SHARE * _tilting_error(solution)
-    return (
-        (richer, 0.0) if clear or (helps and shift > _MIN_COASTING_SHIFT) else (None, shift * helps)
-    )
+    if clear or (helps and shift > _MIN_COASTING_SHIFT):
+        return richer, LeftOut()
+    return None, LeftOut(shift * helps, coasting_hint=hint)
 
 
 def _tilting_error(solution: Solution) -> float:

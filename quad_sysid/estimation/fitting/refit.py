@@ -44,7 +44,7 @@ def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
 
     decision = _DECISIONS[last.refits % len(_DECISIONS)]
     if decision == "optional terms":
-        solution, left_out = with_optional_terms(problem, solution)
+        solution, left_out = with_optional_terms(problem, solution, left_out)
     elif decision == "voltage":
         solution, battery = with_voltage(problem, solution, battery)
     elif decision == "odometry":

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from quad_sysid.estimation.fitting.motor_response import MotorResponse
 from quad_sysid.estimation.prepare import PreparedData
@@ -69,6 +68,8 @@ def fit_rotor_speed(data: PreparedData) -> RotorSpeed | None:
 
 def _match(signals: np.ndarray, speeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of a rotor and its sensor, from projected blocks (blocks, rows, columns)."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
     waves = [x[:, 1:].reshape(-1, x.shape[2]) for x in (signals, speeds)]
     first, second = (x / (np.linalg.norm(x, axis=0) + 1e-30) for x in waves)
     correlation = first.T @ second

@@ -12,7 +12,7 @@ from quad_sysid.errors import NoFlightError, VehicleError
 from quad_sysid.estimation.prepare.side_signals import SideSignals, side_signals
 from quad_sysid.flight import CommandTiming, Flight, Stream
 from quad_sysid.px4.clock import loop_period_s
-from quad_sysid.quantiles import median
+from quad_sysid.quantiles import median_step
 from quad_sysid.vehicle import signal_from_command
 
 MIN_SEGMENT_S = 0.85  # shorter stretches between gaps hold too little beyond their settling
@@ -70,7 +70,7 @@ def align(
         spans = _common_spans_s(streams)
         segments += [_segment(streams, index, start, end, step_s) for start, end in spans]
         if spans:
-            command_rates_hz.append(1.0 / median_step_s(flight.commands))
+            command_rates_hz.append(1.0 / median_step(flight.commands.time_s))
     names = tuple(flight.name for flight in flights)
     if not segments:
         raise NoFlightError(
@@ -88,11 +88,6 @@ def driven_motor_count(flight: Flight) -> int:
     """The number of command columns up to the last one that is ever driven."""
     driven = np.flatnonzero((flight.commands.values > 0).any(axis=0))
     return int(driven[-1]) + 1 if len(driven) else 0
-
-
-def median_step_s(stream: Stream) -> float:
-    """The usual time between two samples."""
-    return median(np.diff(stream.time_s))
 
 
 def gap_limit_s(usual_step_s: float) -> float:
@@ -137,7 +132,7 @@ def _without_stray_clipping(stream: Stream) -> Stream:
     broken = np.isnan(stream.values).any(axis=1)
     if not np.any(broken) or len(stream.time_s) < 2:
         return stream
-    width = max(round(_CLIPPING_WINDOW_S / median_step_s(stream)), 1)
+    width = max(round(_CLIPPING_WINDOW_S / median_step(stream.time_s)), 1)
     kept = ~broken | (uniform_filter1d(broken * 1.0, width) > _MAX_BRIDGED_SHARE)
     return Stream(stream.time_s[kept], stream.values[kept])
 
@@ -147,7 +142,7 @@ def _common_spans_s(streams: list[Stream]) -> list[tuple[float, float]]:
         return []
     edges = []
     for stream in streams:
-        limit_s = min(gap_limit_s(median_step_s(stream)), _MAX_STEP_S)
+        limit_s = min(gap_limit_s(median_step(stream.time_s)), _MAX_STEP_S)
         edges.append(stream.time_s[runs(np.diff(stream.time_s) <= limit_s)])
     times_s = np.concatenate(edges).ravel()
     order = np.argsort(times_s, kind="stable")

@@ -10,8 +10,9 @@ import numpy as np
 from quad_sysid.errors import NoFlightError
 from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.estimation.prepare.flight_detection import MIN_HOVER_SIGNAL, in_flight
-from quad_sysid.estimation.prepare.grid import align, driven_motor_count, gap_limit_s, median_step_s
+from quad_sysid.estimation.prepare.grid import align, driven_motor_count, gap_limit_s
 from quad_sysid.flight import Flight, Stream
+from quad_sysid.quantiles import median_step
 
 _PIECE_S = 0.5  # in which the orientation is judged
 _UPRIGHT_COSINE = 0.6  # of the mean force with the body's up; no wind leans it further
@@ -128,7 +129,7 @@ def _is_turned(specific_force: np.ndarray, step_s: float) -> np.ndarray:
 def gap_pattern(imu: Stream, since_s: float = -np.inf) -> str:
     """The remedy for gaps of a kind that we know, or nothing."""
     steps_s = np.diff(imu.time_s)
-    gaps = np.flatnonzero(steps_s > gap_limit_s(median_step_s(imu)))
+    gaps = np.flatnonzero(steps_s > gap_limit_s(median_step(imu.time_s)))
     gaps = gaps[imu.time_s[gaps] >= since_s]
     if len(gaps) < _REGULAR_GAPS:
         return ""

@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from quad_sysid.flight import Flight, Stream
 from quad_sysid.px4.fields import nearest
-from quad_sysid.quantiles import median
+from quad_sysid.quantiles import median_step
 
 _MAX_HOLE_S = 0.15  # further from a sound sample, a signal counts as missing
 _GLITCH_SHARE = 0.08  # a speed this far from its neighbours' median is a misreading
@@ -59,14 +59,11 @@ def side_signals(
         None if voltage is None else voltage[:, 0],
         on_grid(speeds, _speeds),
         max(
-            (_step_s(stream) for stream in speeds if stream and len(stream.time_s) > 1), default=0.0
+            (median_step(stream.time_s) for stream in speeds if stream and len(stream.time_s) > 1),
+            default=0.0,
         ),
         *((None, None) if odometry is None else _in_body(odometry)),
     )
-
-
-def _step_s(stream: Stream) -> float:
-    return median(np.diff(stream.time_s))
 
 
 def _where_sampled(stream: Stream, time_s: np.ndarray, step_s: float) -> np.ndarray:
@@ -88,7 +85,7 @@ def _interpolated(sample_s: np.ndarray, values: np.ndarray, time_s: np.ndarray) 
 
 
 def _speeds(stream: Stream, time_s: np.ndarray, step_s: float) -> np.ndarray:
-    columns, sample_step_s = [], _step_s(stream)
+    columns, sample_step_s = [], median_step(stream.time_s)
     for values in stream.values.T:
         sound = np.isfinite(values)
         if sample_step_s < _FAST_STEP_S and sound.any():

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from quad_sysid.estimation.prepare import PreparedData
-from quad_sysid.estimation.prepare.grid import Grid, align, median_step_s
+from quad_sysid.estimation.prepare.grid import Grid, align
 from quad_sysid.flight import Flight
+from quad_sysid.quantiles import median_step
 
 _KILOHERTZ_STEP_S = 0.002  # logs with shorter steps are differenced at 1 kHz
 
@@ -22,7 +23,7 @@ def resampled_unfiltered(
     The paper differences a Crazyflie's 1 kHz gyro as it is, but takes PX4's low-passed
     derivative. A 100 Hz grid has about that bandwidth, whatever the log's own rate.
     """
-    steps_s = [median_step_s(f.body_rate) for f in flights if len(f.body_rate.time_s) > 1]
+    steps_s = [median_step(f.body_rate.time_s) for f in flights if len(f.body_rate.time_s) > 1]
     rate_hz = 1000.0 if max(steps_s, default=1.0) < _KILOHERTZ_STEP_S else 100.0
     rotor_count = data.grid.signals.shape[1]
     plain = [replace(flight, voltage=None, rotor_speeds=None, odometry=None) for flight in flights]

@@ -17,6 +17,7 @@ from quad_sysid.logs.observer import Observer
 from quad_sysid.px4.clock import check_clock_jumps, repair_clocks
 from quad_sysid.px4.sensor_lag import butterworth_lag_s
 from quad_sysid.px4.side_signals import RAD_S_PER_RPM, positive
+from quad_sysid.quantiles import median_step
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 _FLU_TO_FRD = np.array([1.0, -1.0, -1.0])
@@ -118,7 +119,7 @@ def _stream(events: dict[int, np.ndarray], signal: _Signal, ticks_per_s: float) 
         holding = [found for found in events.values() if set(names) <= set(found.dtype.names or ())]
         if holding:
             records = max(holding, key=len)
-            values = np.empty((len(records), len(names)))
+            values = np.empty((len(records), len(names)), order="F")  # as the fit reads them
             with np.errstate(invalid="ignore"):  # damaged samples may be any bits
                 for column, name in enumerate(names):
                     values[:, column] = records[name]
@@ -144,6 +145,6 @@ def _loss_notes(time_s: np.ndarray) -> list[str]:
     steps_s = np.diff(time_s)
     if not len(steps_s):
         return []
-    share = steps_s[steps_s > 2.5 * np.median(steps_s)].sum() / steps_s.sum()
+    share = steps_s[steps_s > 2.5 * median_step(time_s)].sum() / steps_s.sum()
     note = f"records are missing for {share:.0%} of the time. Raise the buffer size in config.txt."
     return [note] if share > _NOTABLE_LOSS else []

@@ -15,6 +15,7 @@ from quad_sysid.logs.csv.table import Header, find_header, plain_name, read_colu
 from quad_sysid.logs.observer import Observer
 from quad_sysid.px4.clock import check_clock_jumps, repair_clocks
 from quad_sysid.px4.side_signals import RAD_S_PER_RPM, positive
+from quad_sysid.quantiles import median_step
 
 DEFAULT_NAMES = {
     "time": ("time",),
@@ -55,7 +56,7 @@ def read_csv(path: Path, columns: CsvColumns | None, observer: Observer) -> Flig
     notes = rate_doubts(rate, columns)
     if odd_rows:
         notes.append(f"{odd_rows} lines that are not rows of numbers were left out.")
-    if (step_s := np.median(np.diff(commands.time_s))) > _SLOW_STEP_S:
+    if (step_s := median_step(commands.time_s)) > _SLOW_STEP_S:
         notes.append(
             f"the commands come at only {1 / step_s:.0f} Hz. Record them at 100 Hz or more."
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from quad_sysid.flight import CsvColumns, Stream
+from quad_sysid.quantiles import median_step
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 _STEPS_S = (1e-4, 0.3)  # an IMU runs at 10 kHz at most
@@ -23,7 +24,7 @@ def contradiction(force: Stream, rate: Stream, shares: np.ndarray, columns: CsvC
     Args:
         shares: the commands as shares of their range, not yet clipped.
     """
-    step_s = float(np.median(np.diff(force.time_s)))
+    step_s = median_step(force.time_s)
     if not _STEPS_S[0] <= step_s <= _STEPS_S[1]:
         return (
             f"the samples are {step_s:.3g} s apart, so the unit of time is wrong. Give s, ms, us "
