@@ -16,7 +16,7 @@ from quad_sysid.physics.thrust_curve import ThrustCurve
 
 # An ordinary battery dips by up to 9% in hover, which makes the true inertias up to 20% larger.
 _UNSEEN_SAG_STD = 0.1
-_SETTLED = 0.03  # a smaller chance of having misjudged the voltage is ignored
+_UNSURE = 0.03  # from this chance of having misjudged the voltage, two deviations cover its effect
 _NO_VOLTAGE = (
     "Without a voltage, a battery that dips under load makes the curve's slope and the inertias up "
     "to 17% too low. Together they still predict the motion. Record battery_status, or pm.vbat on "
@@ -78,7 +78,7 @@ def sag_std(fitted: Fitted) -> float:
     if battery is None:
         return _UNSEEN_SAG_STD
     voltage = battery.voltage
-    unsure = _SETTLED < battery.probability < 1 - _SETTLED
+    unsure = math.sqrt(min(battery.probability, 1 - battery.probability, _UNSURE) / _UNSURE)
     by_dip = min(2 * LOAD_EXPONENT * voltage.dip_std, _UNSEEN_SAG_STD)
     return math.hypot(battery.size / 2 * unsure, by_dip)
 
