@@ -43,10 +43,10 @@ def test_the_vehicle_identifies_itself_and_hovers_when_interrupted(vehicle):
         assert after["was_offboard"] and after["in_position_mode"] and after["speed_m_s"] < 0.5
 
 
-def test_the_mpc_flies_on_what_the_excitation_delivers():
+@pytest.mark.parametrize("vehicle", ["default", "large"])
+def test_the_mpc_flies_on_what_the_excitation_delivers(vehicle):
     figures = flown(
-        "chain", "default", "--link", "bridge", needs=["QUAD_SYSID_PX4_BRIDGED", "QUAD_SYSID_AGENT"]
+        "chain", vehicle, "--link", "bridge", needs=["QUAD_SYSID_PX4_BRIDGED", "QUAD_SYSID_AGENT"]
     )
     assert figures["identified"]["in_hold"] and len(figures["identified"]["laps_mm"]) >= 8
-    if not figures["identified"]["steady_mm"] < 1.15 * figures["true"]["steady_mm"]:
-        pytest.xfail("the identified model's error is over 15% above the true model's")
+    assert figures["identified"]["steady_mm"] < 1.15 * figures["true"]["steady_mm"]

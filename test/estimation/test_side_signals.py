@@ -111,10 +111,10 @@ def test_the_crazyflies_delivered_model_is_safe_and_as_good_as_the_result(flight
         assert model.details["delivered_validation"][channel]["r2"] > score["r2"] - 0.03, channel
 
 
-def test_weak_evidence_against_the_voltage_lowers_its_effect_by_up_to_half():
-    exponents = [BatteryEffect(None, chance).exponent for chance in (0.4, 0.51, 0.7, 0.84, 0.99)]
-    assert exponents[0] == 0 and exponents[1] == exponents[-1] / 2
-    assert exponents[1] < exponents[2] < exponents[3] == exponents[4]
+def test_evidence_against_the_voltage_lowers_its_effect_by_degrees():
+    exponents = [BatteryEffect(None, chance).exponent for chance in (0, 0.16, 0.3, 0.5, 0.84, 1)]
+    assert exponents[0] == exponents[1] == 0 < exponents[2] < exponents[3]
+    assert 2 * exponents[3] == exponents[4] == exponents[5]
 
 
 def test_a_noisy_accelerometer_does_not_hide_the_drag():

@@ -17,6 +17,7 @@ from quad_sysid.physics.thrust_curve import ThrustCurve
 # An ordinary battery dips by up to 9% in hover, which makes the true inertias up to 20% larger.
 _UNSEEN_SAG_STD = 0.1
 _UNSURE = 0.03  # from this chance of having misjudged the voltage, two deviations cover its effect
+_PARTLY = " Whether thrust follows it is open, so only a part of its effect is allowed for."
 _NO_VOLTAGE = (
     "Without a voltage, a battery that dips under load makes the curve's slope and the inertias up "
     "to 17% too low. Together they still predict the motion. Record battery_status, or pm.vbat on "
@@ -40,7 +41,8 @@ def side_details(fitted: Fitted, current: bool) -> dict[str, Any]:
     details: dict[str, Any] = {}
     signals: dict[str, tuple[bool, str]] = {}
     if battery and battery.used:
-        signals["voltage"] = True, f"It dips by {battery.voltage.dip:.1%} in hover."
+        note = f"It dips by {battery.voltage.dip:.1%} in hover."
+        signals["voltage"] = True, note + _PARTLY * (battery.share < 1)
         details["battery"] = {
             "voltage": voltage_reference(fitted, current)[0],
             "exponent": coefficients["dip_exponent"],

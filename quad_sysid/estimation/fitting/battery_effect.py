@@ -43,16 +43,21 @@ class BatteryEffect:
     @property
     def used(self) -> bool:
         """Whether the solution has it."""
-        return self.probability > 0.5
+        return self.share > 0
 
     @property
-    def exponent(self) -> float:
-        """The one to fit with. Weak evidence against it lowers it by up to half.
+    def share(self) -> float:
+        """How much of the effect to fit with: all at the prior odds, and half at even odds.
 
         A wrong guess then costs less than the whole effect, whichever way it is wrong.
         """
         share = 0.5 + logit(self.probability) / (2 * np.log(_PRIOR_ODDS))
-        return _EXPONENT * min(round(share, 1), 1.0) if self.used else 0.0
+        return float(np.clip(share, 0, 1).round(1))
+
+    @property
+    def exponent(self) -> float:
+        """The one to fit with."""
+        return _EXPONENT * self.share
 
     @property
     def size(self) -> float:
