@@ -1,6 +1,7 @@
 """Real PX4 firmware, in a network namespace of its own. docs/benchmarks.md says what to build."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -45,8 +46,11 @@ def test_the_vehicle_identifies_itself_and_hovers_when_interrupted(vehicle):
 
 @pytest.mark.parametrize("vehicle", ["default", "large"])
 def test_the_mpc_flies_on_what_the_excitation_delivers(vehicle):
-    figures = flown(
-        "chain", vehicle, "--link", "bridge", needs=["QUAD_SYSID_PX4_BRIDGED", "QUAD_SYSID_AGENT"]
+    needs = ["QUAD_SYSID_PX4_BRIDGED", "QUAD_SYSID_AGENT"]
+    # The ratio of one flight scatters by about 7%.
+    flights = [flown("chain", vehicle, "--link", "bridge", needs=needs) for _ in range(3)]
+    assert all(f["identified"]["in_hold"] and len(f["identified"]["laps_mm"]) >= 8 for f in flights)
+    identified, true = (
+        math.hypot(*(f[model]["steady_mm"] for f in flights)) for model in ("identified", "true")
     )
-    assert figures["identified"]["in_hold"] and len(figures["identified"]["laps_mm"]) >= 8
-    assert figures["identified"]["steady_mm"] < 1.15 * figures["true"]["steady_mm"]
+    assert identified < 1.15 * true

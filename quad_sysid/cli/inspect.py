@@ -8,6 +8,8 @@ import numpy as np
 
 from quad_sysid.cli.progress import reading_progress
 from quad_sysid.errors import NoFlightError, QuadSysidError
+from quad_sysid.estimation import fit_model
+from quad_sysid.estimation.assessment.body import PLACEHOLDERS
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
 from quad_sysid.estimation.prepare.lost_time import account_for_time
 from quad_sysid.estimation.prepare.survey import survey, timing
@@ -16,10 +18,13 @@ from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.flight import Flight
 from quad_sysid.logs import read_log
 from quad_sysid.logs.observer import Observer
+from quad_sysid.model import MEASURED
 from quad_sysid.px4.unscaled_outputs import for_vehicle
-from quad_sysid.tables import table
+from quad_sysid.tables import signal_notes, table
+from quad_sysid.vehicle import Vehicle
 
 _WEAK_EXCITATION = 0.5
+_ANY_MASS_KG = 1.0  # no status depends on it
 
 
 def run(options: Namespace) -> None:
@@ -35,7 +40,8 @@ def run(options: Namespace) -> None:
         finally:
             if topic_times_s:
                 print(_timing_table("Topic", dict(sorted(topic_times_s.items()))))
-        _judge(for_vehicle(flight, load_vehicle(options.vehicle) if options.vehicle else None))
+        vehicle = load_vehicle(options.vehicle) if options.vehicle else None
+        _judge(for_vehicle(flight, vehicle), vehicle)
     except QuadSysidError:
         if topic_times_s:
             print("This log will not do.", flush=True)
@@ -59,7 +65,7 @@ def _timing_table(heading: str, times_s: dict[str, np.ndarray]) -> str:
     return table(rows) + "\n"
 
 
-def _judge(flight: Flight) -> None:
+def _judge(flight: Flight, vehicle: Vehicle | None) -> None:
     signals = {
         "specific force": flight.specific_force.time_s,
         "body rate": flight.body_rate.time_s,
@@ -99,5 +105,26 @@ def _judge(flight: Flight) -> None:
         raise NoFlightError(found["problem"])
     shortfalls = [f"too little excitation in {', '.join(weak)}"] if weak else []
     shortfalls += ["the motor commands are too slow"] if found["slow_commands"] else []
+    if vague := _try_fit(flight, vehicle):
+        shortfalls.append(f"a trial fit gives no usable {', '.join(vague)}")
     verdict = f"only in part: {', and '.join(shortfalls)}" if shortfalls else "for all axes"
     print(f"This log will do {verdict}.")
+
+
+def _try_fit(flight: Flight, vehicle: Vehicle | None) -> list[str]:
+    """Print which other signals a fit uses, and return what it lacks. It needs the rotors."""
+    if vehicle is None:
+        if flight.rotors is None:
+            return []
+        vehicle = Vehicle(
+            _ANY_MASS_KG, flight.rotors, placeholder_geometry=flight.placeholder_geometry
+        )
+    try:
+        model = fit_model([flight], vehicle).model
+    except QuadSysidError as error:
+        print(f"Warning: {error}")
+        return list(MEASURED)
+    for note in signal_notes(model):
+        print(note)
+    entries = ((name, model.parameters[name]) for name in MEASURED)
+    return [name for name, entry in entries if not entry.usable and entry.reason != PLACEHOLDERS]

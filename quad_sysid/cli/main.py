@@ -54,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     inspect = add("inspect", help="show what a log holds, and whether it will do")
     inspect.add_argument("log", metavar="LOG", help=log_help)
-    inspect.add_argument("--vehicle", metavar="FILE", help="for its output_range")
+    inspect.add_argument("--vehicle", metavar="FILE", help="for a trial fit, and its output_range")
 
     for command in (identify, validate):
         command.add_argument("--json", metavar="FILE|-", help="write JSON; - is stdout")

@@ -22,6 +22,15 @@ def test_topics_gaps_flight_and_shortfalls_are_shown(capsys, tmp_path):
     assert re.search("will do only in part: .*commands are too slow", out)
 
 
+def test_a_trial_fit_says_which_signals_are_used_and_what_is_lacking(capsys, flights):
+    folder = flights / "simulated/x500_battery"
+    out = run(capsys, "inspect", folder / "flight.ulg")[1]
+    assert "The voltage was used" in out and "will do for all axes" in out
+    folder = flights / "crazyflie"
+    out = run(capsys, "inspect", folder / "log16", "--vehicle", folder / "vehicle.yaml")[1]
+    assert re.search("only in part: .*no usable motor_time_constant", out)
+
+
 def test_logs_that_will_not_do_still_show_their_topics(capsys, tmp_path):
     stamps_us = flown_topics()["sensor_combined"]["timestamp"][::10]
     write_bag_series(tmp_path / "bag", [camera("/camera/image", stamps_us, 8)], "sqlite3")
