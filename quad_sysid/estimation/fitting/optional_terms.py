@@ -27,8 +27,8 @@ _MIN_HELD_OUT_GAIN = 0.1  # share of the weighted held-out error that a term mus
 _MIN_COASTING_GAIN = 0.03
 _MIN_COASTING = 0.2  # less changes no inertia by 2%
 _NONLINEAR_COASTING = 1.0  # beyond it, one linear step can't judge the term
-_MAX_STEP_SHORTFALL = 2.0
-_SAME_HINT_SHARE = 0.2
+_MAX_STEP_SHORTFALL = 2.0  # relative to that step
+_SAME_HINT_SHARE = 0.2  # a smaller change in that step leaves an earlier verdict standing
 # No controller gets that term. So it enters only where the inertias would else be this far off, or
 # where it leaves no more than this share of the error in roll and pitch.
 _MIN_COASTING_SHIFT, _CLEAR_COASTING_SHARE = 0.04, 0.45
@@ -42,7 +42,7 @@ class LeftOut(NamedTuple):
 
     inertia: float = 0.0  # I_xx and I_yy, from coasting
     time_constant: float = 0.0  # from unequal rise and fall
-    coasting_hint: float = 0.0  # the linear estimate on which that was decided
+    coasting_hint: float = 0.0  # the linear estimate on which coasting was left out
 
 
 def with_odometry(problem: Problem, solution: Solution) -> Solution:
