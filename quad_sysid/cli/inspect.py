@@ -6,6 +6,7 @@ from argparse import Namespace
 
 import numpy as np
 
+from quad_sysid.api import resolve_vehicle
 from quad_sysid.cli.progress import reading_progress
 from quad_sysid.errors import NoFlightError, QuadSysidError
 from quad_sysid.estimation import fit_model
@@ -113,14 +114,10 @@ def _judge(flight: Flight, vehicle: Vehicle | None) -> None:
 
 def _try_fit(flight: Flight, vehicle: Vehicle | None) -> list[str]:
     """Print which other signals a fit uses, and return what it lacks. It needs the rotors."""
-    if vehicle is None:
-        if flight.rotors is None:
-            return []
-        vehicle = Vehicle(
-            _ANY_MASS_KG, flight.rotors, placeholder_geometry=flight.placeholder_geometry
-        )
+    if vehicle is None and flight.rotors is None:
+        return []
     try:
-        model = fit_model([flight], vehicle).model
+        model = fit_model([flight], vehicle or resolve_vehicle([flight], None, _ANY_MASS_KG)).model
     except QuadSysidError as error:
         print(f"Warning: {error}")
         return list(MEASURED)

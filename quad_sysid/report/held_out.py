@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from quad_sysid.estimation.fit import Traces
 from quad_sysid.model import CHANNELS, Model
+from quad_sysid.quantiles import median_step
 from quad_sysid.report import panels as look
 
 _EXCERPT_S = 6.0
@@ -54,7 +55,7 @@ def _excerpt(panel: Axes, traces: Traces, channel: int) -> None:
     measured, predicted = traces.measured[:, channel], traces.held_out[:, channel]
     tested = np.isfinite(predicted)
     motion = np.where(tested, np.abs(measured - np.median(measured[tested])), 0.0)
-    length = round(_EXCERPT_S / np.median(np.diff(traces.time_s)))
+    length = round(_EXCERPT_S / median_step(traces.time_s))
     candidates = []
     for stretch in np.split(np.arange(len(motion)), look.gaps(traces.time_s)):
         sums = np.convolve(motion[stretch], np.ones(min(length, len(stretch))), "valid")

@@ -181,7 +181,7 @@ def _cell_means(
 ) -> np.ndarray:
     """Mean of the interpolated stream over each grid cell, which keeps vibration from aliasing."""
     steps_s = np.diff(time_s)
-    if np.count_nonzero(steps_s > 1.0 / SLOW_COMMAND_RATE_HZ) > len(steps_s) / 2:
+    if median_step(time_s) > 1.0 / SLOW_COMMAND_RATE_HZ:
         from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
 
         # Straight lines between slow samples would shrink every manoeuvre.
