@@ -1,8 +1,9 @@
 from glob import glob
+from pathlib import Path
 
 from setuptools import find_packages, setup
 
-NODES = ("excitation_node", "identification_node", "mpc_node", "replay_node", "simulator_node")
+NODES = sorted(Path("quad_sysid/nodes").glob("*/*_node.py"))
 
 setup(
     name="quad_sysid",
@@ -43,7 +44,7 @@ setup(
     entry_points={
         "console_scripts": [
             "quad-sysid = quad_sysid.cli.main:main",
-            *(f"{node} = quad_sysid.nodes.{node}:main" for node in NODES),
+            *(f"{n.stem} = quad_sysid.nodes.{n.parent.name}.{n.stem}:main" for n in NODES),
         ]
     },
 )

@@ -21,8 +21,8 @@ from statistics import median
 from typing import Any
 
 from quad_sysid.api import identify
-from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
+from quad_sysid.px4.recorder import as_records
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import Plan
 from quad_sysid.simulation.simulator import Simulator

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from quad_sysid.control.figure_eight import LAP_S, PERIOD_S, FigureEight
 from quad_sysid.control.values import neutral_values, typical_values
 from quad_sysid.model import Model
-from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.online.updates import wanted_parameters
+from quad_sysid.piloting.figure_eight import LAP_S, PERIOD_S, FigureEight
+from quad_sysid.px4.recorder import as_records
 from quad_sysid.simulation.body import X500, SimulatedVehicle
 from quad_sysid.simulation.plans import ALL_AXES
 from quad_sysid.simulation.simulator import STEP_S, YAW_DAMPING_1_S, Simulator, stacked

@@ -10,14 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.accuracy import score_model, true_values
-from quad_sysid.control.excitation import PERIOD_S, WHOLE, Excitation
-from quad_sysid.control.guard import Limits
-from quad_sysid.control.offboard import Phase
 from quad_sysid.model import MEASURED
-from quad_sysid.online.coaching import is_measured
-from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
+from quad_sysid.piloting.excitation import PERIOD_S, WHOLE, Excitation
+from quad_sysid.piloting.guard import Limits
+from quad_sysid.piloting.offboard import Phase
 from quad_sysid.px4 import modes
+from quad_sysid.px4.recorder import as_records
 from quad_sysid.simulation.body import SimulatedVehicle
 from quad_sysid.simulation.commander import CommandedVehicle
 from quad_sysid.simulation.random_flights import random_body, with_real_drive
@@ -92,7 +91,7 @@ def run(seed: int) -> Run:
         rig.fly(0.1)
         offset_m = rig.excitation.state.odometry["position"] - session.guard.origin_m
         distance_m = max(distance_m, float(np.linalg.norm(offset_m)))
-        if (model := rig.tracker.model) and is_measured(model):
+        if (model := rig.tracker.model) and model.is_whole:
             whole_s = min(whole_s, rig.now_s - called_s)
     scores = score_model(seed, model, true_values(body, model)) if model else []
     return Run(seed, session.outcome, whole_s, distance_m, scores)

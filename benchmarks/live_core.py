@@ -13,8 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from quad_sysid.model import MEASURED
-from quad_sysid.online.recorder import Records, as_records
 from quad_sysid.online.tracker import Tracker
+from quad_sysid.px4.recorder import Records, as_records
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import ALL_AXES, Plan
 from quad_sysid.simulation.random_flights import random_body

@@ -21,8 +21,8 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import qos_profile_sensor_data
 
+from quad_sysid.nodes.playback.px4_player import PX4_PUBLISHER_QOS
 from quad_sysid.nodes.processes import isolate, running
-from quad_sysid.nodes.px4_player import PX4_PUBLISHER_QOS
 from quad_sysid.px4.layouts import TOPIC_TYPES
 from quad_sysid.px4.topics import px4_topic
 from quad_sysid.simulation.body import X500

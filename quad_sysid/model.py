@@ -104,6 +104,16 @@ class Model:
         factor = vehicle.thrust_model_factor or 0.0
         return cls(method, replace(vehicle, thrust_model_factor=factor), parameters)
 
+    @property
+    def unusable(self) -> list[str]:
+        """Those of the parameters in every result that a controller may not use."""
+        return [name for name in UNITS if not self.parameters[name].usable]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the flight has given all that a controller needs, with nothing carried over."""
+        return not self.unusable and self.identifies(MEASURED)
+
     def require(self, name: str) -> Any:
         """The value of a usable parameter; raises ResultError for any other."""
         parameter = self.parameters[name]

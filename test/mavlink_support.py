@@ -9,7 +9,7 @@ import tty
 from contextlib import contextmanager, suppress
 from functools import cache
 
-from quad_sysid.px4.mavlink.frames import SERVO_OUTPUT_RAW, dialect
+from quad_sysid.mavlink.frames import SERVO_OUTPUT_RAW, dialect
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.mavlink_vehicle import MavlinkVehicle
 from quad_sysid.simulation.plans import Plan

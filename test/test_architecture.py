@@ -36,6 +36,15 @@ def test_the_estimators_stages_never_look_ahead(stage, later):
         assert not any(later.intersection(module) for module in imported_modules(path)), path
 
 
+def test_only_the_piloting_nodes_can_reach_what_moves_a_vehicle():
+    users = {
+        path.parent.relative_to(PACKAGE).as_posix()
+        for path in PACKAGE.rglob("*.py")
+        if any("piloting" in module for module in imported_modules(path))
+    }
+    assert users == {"piloting", "nodes/piloting", "nodes/playback"}  # the demo reads its status
+
+
 def test_the_simulator_has_physics_of_its_own():
     for path in (PACKAGE / "simulation").glob("*.py"):
         assert not any("physics" in module for module in imported_modules(path)), path

@@ -16,9 +16,9 @@ from benchmarks.closed_loop import wrong_values
 from benchmarks.sitl.excite import HEIGHT_M, excite
 from benchmarks.sitl.flight import SitlFlight, options_parser, report, sitl_flight
 from benchmarks.sitl.pilot import HOLD, POSITION
-from quad_sysid.control.figure_eight import LAP_S
 from quad_sysid.control.values import typical_values
 from quad_sysid.nodes.processes import running
+from quad_sysid.piloting.figure_eight import LAP_S
 from quad_sysid.usable import PARAMETER_PREFIX
 
 # SITL runs a little slower than real time, and the bridge's corrections would jerk the figure.

@@ -11,7 +11,6 @@ from collections.abc import Callable
 from benchmarks.sitl.flight import SitlFlight, options_parser, report, sitl_flight
 from benchmarks.sitl.pilot import HOLD, OFFBOARD, POSITION
 from benchmarks.sitl.processes import launched_pid
-from quad_sysid.online.coaching import is_measured
 
 NODE = "/quad_sysid_excitation"
 HEIGHT_M = 5.0
@@ -27,7 +26,7 @@ def excite(flight: SitlFlight) -> dict:
     def is_over() -> bool:
         distance_m = round(math.dist(pilot.position_m, origin_m), 2)
         found["distance_m"] = max(found["distance_m"], distance_m)
-        if flight.models and is_measured(flight.models[-1]):
+        if flight.models and flight.models[-1].is_whole:
             found.setdefault("whole_after_s", round(pilot.time_s - called_s, 1))
         return pilot.time_s > called_s + 3 and pilot.mode != OFFBOARD
 

@@ -6,7 +6,6 @@ from itertools import pairwise
 
 from benchmarks.sitl.flight import options_parser, report, sitl_flight
 from benchmarks.sitl.pilot import ALTITUDE
-from quad_sysid.online.coaching import is_complete
 
 
 def main() -> None:
@@ -18,7 +17,7 @@ def main() -> None:
         report(
             {
                 "errors": flight.errors(flight.models[-1]),
-                "whole": is_complete(flight.models[-1]),
+                "whole": flight.models[-1].is_whole,
                 "withdrawn": sorted({name for old, new in pairwise(usable) for name in old - new}),
                 "warnings": sorted({text for model in flight.models for text in model.warnings}),
             }

@@ -91,9 +91,8 @@ def _judge(flight: Flight, vehicle: Vehicle | None) -> None:
     weak = [name for name, progress in found["excitation"].items() if progress < _WEAK_EXCITATION]
     if found["flight_time_s"]:
         for name, progress in found["excitation"].items():
-            print(
-                f"Excitation, {name}: {progress:.0%}. {MANOEUVRES[name] * (name in weak)}".strip()
-            )
+            advice = f" {MANOEUVRES[name]}" if name in weak else ""
+            print(f"Excitation, {name}: {progress:.0%}.{advice}")
     if flight.rotors is None:
         print("Geometry: not in the log, so give a vehicle file.")
     elif flight.placeholder_geometry:

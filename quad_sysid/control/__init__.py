@@ -1,1 +1,1 @@
-"""What flies a vehicle on, or for, a model. No ROS; only the ODE and the MPC need CasADi."""
+"""What a controller takes from us: the ODE, its values, and the conversions to commands."""

@@ -35,7 +35,6 @@ from quad_sysid.px4.unscaled_outputs import for_vehicle
 from quad_sysid.vehicle import Vehicle
 
 METHODS = ("default", "paper")
-Evidence, gather_evidence = PreparedData, prepare_grid  # their released names
 
 
 def fit_model(
@@ -56,7 +55,7 @@ def fit_model(
     flights = with_one_output_range([for_vehicle(flight, vehicle) for flight in flights], factor)
     try:
         data = prepare_grid(align(flights, len(vehicle.rotors), factor), windows)
-        fit = fit_evidence(flights, data, vehicle, method)
+        fit = fit_prepared(flights, data, vehicle, method)
     except NoFlightError as error:
         raise NoFlightError(f"{error} {account_for_time(flights).describe()}") from error
     if not windows and (loss := notable_loss(flights, data)):
@@ -64,50 +63,41 @@ def fit_model(
     return replace(fit, model=replace(fit.model, warnings=(*warnings, *fit.model.warnings)))
 
 
-def fit_evidence(
+def fit_prepared(
     flights: Sequence[Flight],
-    evidence: PreparedData,
+    data: PreparedData,
     vehicle: Vehicle,
     method: str,
-    windows: Windows | None = None,
     current: bool = False,
     earlier: Model | None = None,
     last: Fit | None = None,
 ) -> Fit:
-    """Like `fit_model`, from data already prepared, in which `windows` have had their effect.
-
-    `fit_default` explains the last three arguments.
-    """
-    check_method(method)
-    evidence, tilt = levelled(evidence, vehicle)
-    fit = fit_default(evidence, vehicle, current, earlier, last)
-    if method == "paper":
-        fit = fit_paper_method(flights, evidence, without_battery(fit.model))
-    log_warnings = [warning for flight in flights for warning in flight.warnings]
-    warnings = [*log_warnings, *fit.model.warnings, *vibration_warnings(flights, evidence)]
-    warnings += [*mass_warnings(vehicle), *filter(None, [tilt])]
-    details = fit.model.details | battery_scale(flights, evidence)
-    model = replace(fit.model, warnings=tuple(dict.fromkeys(warnings)), details=details)
-    return replace(fit, model=model)
-
-
-def fit_default(
-    evidence: PreparedData,
-    vehicle: Vehicle,
-    current: bool = False,
-    earlier: Model | None = None,
-    last: Fit | None = None,
-) -> Fit:
-    """Fit and judge by the default method.
+    """Like `fit_model`, from data already prepared.
 
     The thrust curve is the mean over the data or, if `current`, as it stands at the data's end.
     `earlier`, a model of much the same data, saves iterations and keeps its optional terms.
     `last`, a fit of much the same data on the same clock, saves most of the work.
     """
-    carried_on = last and last.fitted and refit(last.fitted, evidence, vehicle)
-    fitted = carried_on or fit_coefficients(evidence, vehicle, earlier)
+    check_method(method)
+    data, tilt = levelled(data, vehicle)
+    fit = _fit_by_default_method(data, vehicle, current, earlier, last)
+    if method == "paper":
+        fit = fit_paper_method(flights, data, without_battery(fit.model))
+    log_warnings = [warning for flight in flights for warning in flight.warnings]
+    warnings = [*log_warnings, *fit.model.warnings, *vibration_warnings(flights, data)]
+    warnings += [*mass_warnings(vehicle), *filter(None, [tilt])]
+    details = fit.model.details | battery_scale(flights, data)
+    model = replace(fit.model, warnings=tuple(dict.fromkeys(warnings)), details=details)
+    return replace(fit, model=model)
+
+
+def _fit_by_default_method(
+    data: PreparedData, vehicle: Vehicle, current: bool, earlier: Model | None, last: Fit | None
+) -> Fit:
+    carried_on = refit(last.fitted, data, vehicle) if last and last.fitted else None
+    fitted = carried_on or fit_coefficients(data, vehicle, earlier)
     model = assess(fitted, current)
-    lag = fitted.rotor_speed and fitted.rotor_speed.lag
+    lag = fitted.rotor_speed.lag if fitted.rotor_speed else None
     if lag and is_better(lag, model.parameters):
         fitted = with_speed_lag(fitted, lag)
         model = assess(fitted, current)
@@ -125,3 +115,32 @@ def check_method(method: str) -> None:
     """Raise QuadSysidError unless `method` is one of `METHODS`."""
     if method not in METHODS:
         raise QuadSysidError(f"unknown method {method!r}: use {' or '.join(METHODS)}.")
+
+
+# The rest keeps released names working. In them, prepared data is called evidence.
+Evidence, gather_evidence = PreparedData, prepare_grid
+
+
+def fit_evidence(
+    flights: Sequence[Flight],
+    evidence: PreparedData,
+    vehicle: Vehicle,
+    method: str,
+    windows: Windows | None = None,
+    current: bool = False,
+    earlier: Model | None = None,
+    last: Fit | None = None,
+) -> Fit:
+    """`fit_prepared`. The `windows` have had their effect in the preparation."""
+    return fit_prepared(flights, evidence, vehicle, method, current, earlier, last)
+
+
+def fit_default(
+    evidence: PreparedData,
+    vehicle: Vehicle,
+    current: bool = False,
+    earlier: Model | None = None,
+    last: Fit | None = None,
+) -> Fit:
+    """`fit_prepared` by the default method, without its checks of the logs."""
+    return _fit_by_default_method(evidence, vehicle, current, earlier, last)

@@ -11,8 +11,8 @@ from quad_sysid.flight import Flight
 from quad_sysid.logs import limits
 from quad_sysid.logs.magic import TLOG_TIME_BYTES
 from quad_sysid.logs.observer import Observer
-from quad_sysid.px4.mavlink import frames
-from quad_sysid.px4.mavlink.telemetry import RATE_REMEDY, Telemetry
+from quad_sysid.mavlink import frames
+from quad_sysid.mavlink.telemetry import RATE_REMEDY, Telemetry
 from quad_sysid.px4.messages import flight_from_px4
 from quad_sysid.px4.outputs import commands_from_outputs
 from quad_sysid.px4.unscaled_outputs import flight_with_unscaled_outputs

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO
 
 
@@ -27,7 +28,8 @@ def running(
     node: str, output: IO | None = None, namespace: str = "/", **parameters: object
 ) -> Iterator[subprocess.Popen]:
     """Run one of this package's nodes, and interrupt it on leaving."""
-    command = [sys.executable, "-m", f"quad_sysid.nodes.{node}", "--ros-args"]
+    (source,) = Path(__file__).parent.glob(f"*/{node}.py")
+    command = [sys.executable, "-m", f"quad_sysid.nodes.{source.parent.name}.{node}", "--ros-args"]
     command += ["-r", f"__ns:={namespace}"]
     for name, value in parameters.items():
         command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]

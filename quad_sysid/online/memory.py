@@ -11,12 +11,12 @@ import numpy as np
 
 from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.flight import Flight
-from quad_sysid.online.recorder import MAX_RATE_HZ, Records, as_records, no_records
-from quad_sysid.online.source import SourceFacts
 from quad_sysid.online.timeline import Timeline
 from quad_sysid.px4.arrival import with_arrival_timing
 from quad_sysid.px4.fields import fields_of, rows_of
+from quad_sysid.px4.live_source import SourceFacts
 from quad_sysid.px4.messages import flight_from_px4, missing_topics
+from quad_sysid.px4.recorder import MAX_RATE_HZ, Records, as_records, no_records
 
 CELL_S = 4.0  # data is kept or dropped in cells of the timeline this long
 _MIN_RECENT_CELLS = 3  # enough to see a change, with what came before it

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from quad_sysid.online.recorder import FAST_TOPICS, Records, no_records
 from quad_sysid.px4.clock import repair_clocks
 from quad_sysid.px4.fields import nearest
 from quad_sysid.px4.layouts import SIDE_TOPICS
+from quad_sysid.px4.recorder import FAST_TOPICS, Records, no_records
 
 _REFERENCE = "sensor_combined"
 _CONTEXT = 32  # stamps kept from earlier batches, in which a jump between batches shows

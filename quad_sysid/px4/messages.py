@@ -17,7 +17,7 @@ from quad_sysid.px4.geometry import logged_geometry, pushers
 from quad_sysid.px4.output_ranges import output_limits
 from quad_sysid.px4.rates import RATE_TOPICS, best_body_rate, gyro_filter_lag_s
 from quad_sysid.px4.sensor_lag import butterworth_lag_s
-from quad_sysid.px4.topics import NEEDED_TOPICS, SENT_COMMANDS
+from quad_sysid.px4.topics import NEEDED_TOPICS, message_topic
 from quad_sysid.quantiles import median, median_step
 
 _INVALID_RELATIVE_TIMESTAMP = 2147483647
@@ -87,7 +87,7 @@ def flight_from_px4(
 
 def missing_topics(present: Collection[str]) -> list[str]:
     """Those of NEEDED_TOPICS for which nothing present can stand in."""
-    offered = {*present, *["actuator_motors"] * (SENT_COMMANDS in present)}
+    offered = {message_topic(topic) for topic in present}
     if offered >= set(_FILTERED_IMU):
         offered.add("sensor_combined")
     return [topic for topic in NEEDED_TOPICS if topic not in offered]

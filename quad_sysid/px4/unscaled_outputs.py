@@ -21,7 +21,7 @@ _MIN_MOTORS, _MAX_MOTORS = 4, 12
 
 def assumed_reading(motor_count: int, vehicle: Vehicle | None) -> OutputRange:
     """The motors on the first channels, in the vehicle's range or else PWM's."""
-    limits = (vehicle and vehicle.output_range) or _DEFAULT_RANGE
+    limits = vehicle.output_range if vehicle and vehicle.output_range else _DEFAULT_RANGE
     channels = tuple(range(motor_count))
     return OutputRange(OTHER, channels, (limits,) * motor_count, (False,) * motor_count)
 

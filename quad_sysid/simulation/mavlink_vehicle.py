@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quad_sysid.px4.mavlink import frames
+from quad_sysid.mavlink import frames
 from quad_sysid.simulation.simulator import STEP_US, Topics
 from quad_sysid.simulation.writers import vehicle_parameters
 from quad_sysid.vehicle import Vehicle, signal_from_command

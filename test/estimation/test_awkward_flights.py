@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from quad_sysid.errors import NoFlightError
 from quad_sysid.estimation import fit_model
-from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.px4.messages import flight_from_px4
+from quad_sysid.px4.recorder import as_records
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import ALL_AXES, HOVER
 from quad_sysid.simulation.simulator import Simulator

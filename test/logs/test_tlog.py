@@ -11,7 +11,7 @@ from quad_sysid.cli.main import main
 from quad_sysid.errors import LogError, VehicleError
 from quad_sysid.files.result_file import parse_result
 from quad_sysid.logs import read_log
-from quad_sysid.px4.mavlink.frames import FrameScanner, dialect
+from quad_sysid.mavlink.frames import FrameScanner, dialect
 from quad_sysid.simulation.body import X500
 
 CURVED = replace(X500, vehicle=replace(X500.vehicle, thrust_model_factor=0.3))

@@ -16,6 +16,7 @@ from quad_sysid.nodes.runtime import LATCHED_QOS
 from quad_sysid.simulation.body import X500
 
 VEHICLE = str(Path(__file__).parents[2] / "config" / "x500.yaml")
+RELEASED = Path(__file__).parents[1] / "released"
 CHECKED = ("motor_time_constant", "hover_command", "inertia_xx", "inertia_yy", "yaw_ratio")
 
 
@@ -67,7 +68,7 @@ def get_parameter(node, owner, name):
     return parameter_value_to_python(answer.values[0])
 
 
-def complete(result):
+def whole(result):
     return all(result["parameters"][name]["status"] == "identified" for name in CHECKED)
 
 

@@ -1,6 +1,5 @@
 import time
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,16 +8,17 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import InertiaStamped
 from node_support import (
     CHECKED,
+    RELEASED,
     VEHICLE,
     assert_near_truth,
     call,
-    complete,
     get_parameter,
     set_parameter,
     spin_until,
     wait_for,
     wait_for_result,
     wait_for_status,
+    whole,
 )
 from px4_msgs.msg import ActuatorMotors, SensorCombined
 from std_msgs.msg import Float64
@@ -39,7 +39,7 @@ def test_the_simulated_vehicle_is_identified_saved_forgotten_and_restored(probe,
     with running("identification_node", **settings) as node:
         with running("simulator_node", rate=3) as simulator:
             wait_for_status(probe, "Next: ")
-            wait_for_result(probe, complete)
+            wait_for_result(probe, whole)
         # The simulator is gone, so these subscribers are late.
         assert_near_truth(result := wait_for_result(probe))
         assert result["oldest_data_at_s"] < result["newest_data_at_s"] <= time.time()
@@ -51,7 +51,7 @@ def test_the_simulated_vehicle_is_identified_saved_forgotten_and_restored(probe,
             assert number == pytest.approx(entry[key], rel=0.2)
         assert call(probe, "/quad_sysid/save").success
         assert call(probe, "/quad_sysid/reset").success
-        wait_for_result(probe, lambda result: not complete(result))
+        wait_for_result(probe, lambda result: not whole(result))
         assert not call(probe, "/quad_sysid/save").success
     assert (node.returncode, simulator.returncode) == (0, 0)
 
@@ -70,13 +70,13 @@ def test_it_logs_its_table_and_saves_by_itself_but_not_over_a_fuller_result(prob
         running("identification_node", output, auto_save=True, **settings),
     ):
         with running("simulator_node", rate=3):
-            wait_for_result(probe, complete)
+            wait_for_result(probe, whole)
         spin_until(probe, page.exists)
-        whole = saved.read_text()
+        first_save = saved.read_text()
         call(probe, "/quad_sysid/reset")
         with running("simulator_node", hold=True, rate=3):
             wait_for_result(probe, lambda result: result["parameters"]["hover_command"]["value"])
-    assert saved.read_text() == whole and "All 11 parameters are usable" in page.read_text()
+    assert saved.read_text() == first_save and "All 11 parameters are usable" in page.read_text()
     for text in ("The model is whole:\nParameter", "The final model:", "so it is kept"):
         assert text in log.read_text()
 
@@ -117,7 +117,7 @@ def test_two_vehicles_side_by_side_stay_apart_and_one_may_come_late(probe, tmp_p
             settings = {"log": log, "rate": 2.0, "px4_namespace": f"/{name}"}
             stack.enter_context(running("replay_node", namespace=f"/{name}", **settings))
         for name, body in bodies.items():
-            assert_near_truth(wait_for_result(probe, complete, f"/{name}/quad_sysid"), body)
+            assert_near_truth(wait_for_result(probe, whole, f"/{name}/quad_sysid"), body)
 
 
 def test_x500_over_dds_gives_the_offline_result_at_normal_and_double_speed(probe, flights):
@@ -200,12 +200,19 @@ def test_bad_settings_end_the_node_with_one_error(tmp_path, settings, cause):
     assert text.startswith("error: ") and cause in text and "Traceback" not in text
 
 
-def test_a_released_parameter_file_and_result_start_the_node(probe):
-    released = Path(__file__).parents[1] / "released" / "e02960d"
-    settings = yaml.safe_load((released / "node_parameters.yaml").read_text())["/**"]
-    seed = released / "unequal_motors.json"
-    settings = settings["ros__parameters"] | {"vehicle": VEHICLE, "initial_result": str(seed)}
+@pytest.mark.parametrize("release", ["e02960d", "e1e243a"])
+def test_a_released_parameter_file_and_result_start_the_node(probe, release):
+    (section,) = yaml.safe_load((RELEASED / release / "node_parameters.yaml").read_text()).values()
+    seed = RELEASED / "e02960d" / "unequal_motors.json"
+    settings = section["ros__parameters"] | {"vehicle": VEHICLE, "initial_result": str(seed)}
     with running("identification_node", **settings):
         result = wait_for_result(probe)
         assert {name: get_parameter(probe, "/quad_sysid", name) for name in settings} == settings
     assert result["parameters"]["inertia_xx"]["value"] == load_result(seed).require("inertia_xx")
+
+
+def test_the_released_parameter_file_starts_the_excitation(probe):
+    (section,) = yaml.safe_load((RELEASED / "e1e243a" / "excitation.yaml").read_text()).values()
+    settings, node = section["ros__parameters"], "/quad_sysid_excitation"
+    with running("excitation_node", **settings):
+        assert {name: get_parameter(probe, node, name) for name in settings} == settings

@@ -10,11 +10,11 @@ import pytest
 from node_support import (
     VEHICLE,
     assert_near_truth,
-    complete,
     get_parameter,
     wait_for,
     wait_for_result,
     wait_for_status,
+    whole,
 )
 from px4_msgs.msg import ActuatorMotors
 
@@ -50,7 +50,7 @@ def test_identify(probe):
         launched("identify", vehicle=VEHICLE, **arguments),
         running("simulator_node", rate=3.0, px4_namespace="uav"),
     ):
-        assert_near_truth(wait_for_result(probe, complete))
+        assert_near_truth(wait_for_result(probe, whole))
         wait_for_status(probe, "Waiting for /absent")
 
 

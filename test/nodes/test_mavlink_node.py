@@ -3,9 +3,9 @@ from mavlink_support import Serial, Tcp, Udp, serving
 from node_support import (
     VEHICLE,
     assert_near_truth,
-    complete,
     wait_for_result,
     wait_for_status,
+    whole,
 )
 
 from quad_sysid.nodes.processes import running
@@ -16,7 +16,7 @@ from quad_sysid.simulation.mavlink_vehicle import DEFAULT_INTERVALS_US
 def test_the_mass_alone_gives_a_model_and_the_rates_are_put_back(probe, kind):
     with serving(link := kind()) as vehicle:
         with running("identification_node", mavlink=link.url, mass=2.064) as node:
-            result = wait_for_result(probe, complete)
+            result = wait_for_result(probe, whole)
         assert vehicle.intervals_us == DEFAULT_INTERVALS_US
     assert_near_truth(result)
     assert (node.returncode, result["warnings"]) == (0, [])
@@ -29,12 +29,12 @@ def test_it_reconnects_and_a_dead_link_is_named_once_while_the_model_stands(prob
         running("identification_node", output, mavlink=link.url, vehicle=VEHICLE),
     ):
         with serving(link):
-            first = wait_for_result(probe, complete)
+            first = wait_for_result(probe, whole)
             link.hang_up()
             wait_for_result(probe, lambda r: r["newest_data_at_s"] > first["newest_data_at_s"] + 3)
         for _ in range(3):
             wait_for_status(probe, f"Nothing is heard from a PX4 on {link.url}")
-        assert complete(result := wait_for_result(probe))
+        assert whole(result := wait_for_result(probe))
     assert_near_truth(result)
     assert log.read_text().count("Nothing is heard") == 1
 
@@ -44,9 +44,9 @@ def test_another_output_range_starts_the_model_anew(probe):
         serving(link := Udp()) as vehicle,
         running("identification_node", mavlink=link.url, mass=2.064),
     ):
-        wait_for_result(probe, complete)
+        wait_for_result(probe, whole)
         vehicle.set_parameter("PWM_MAIN_MIN1", 1000)
-        wait_for_result(probe, lambda result: not complete(result))
+        wait_for_result(probe, lambda result: not whole(result))
 
 
 def test_a_missing_pymavlink_ends_the_node_with_one_error(tmp_path, monkeypatch):

@@ -34,7 +34,7 @@ def start(probe, node):
 
 
 def test_the_demo_excites_its_vehicle_until_the_model_is_whole():
-    command = [sys.executable, "-m", "quad_sysid.nodes.demo", "--excite"]
+    command = [sys.executable, "-m", "quad_sysid.nodes.playback.demo", "--excite"]
     assert "The model is whole." in subprocess.check_output(command, text=True, timeout=180)
 
 

@@ -3,8 +3,8 @@ import copy
 import pytest
 from live_support import fly
 
-from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
+from quad_sysid.px4.recorder import as_records
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import Plan
 from quad_sysid.simulation.simulator import Simulator

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from quad_sysid.online.recorder import as_records
+from quad_sysid.px4.recorder import as_records
 
 CORE = ("motor_time_constant", "hover_command", "inertia_xx", "inertia_yy", "yaw_ratio")
 

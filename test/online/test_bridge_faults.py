@@ -7,8 +7,8 @@ import pytest
 from live_support import assert_identified
 
 from quad_sysid.errors import VehicleError
-from quad_sysid.online.recorder import Recorder
 from quad_sysid.online.tracker import Tracker
+from quad_sysid.px4.recorder import Recorder
 from quad_sysid.simulation.body import X500
 
 EPOCH_US = 1_790_000_000_000_000

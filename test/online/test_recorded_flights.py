@@ -8,9 +8,8 @@ import pytest
 
 from quad_sysid.api import identify, read_logs
 from quad_sysid.files.vehicle_file import load_vehicle
-from quad_sysid.online.coaching import is_complete
-from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
+from quad_sysid.px4.recorder import as_records
 
 BODY = ("inertia_xx", "inertia_yy", "yaw_ratio")
 
@@ -61,6 +60,6 @@ def test_the_crazyflies_lag_does_not_jump(flights):
 def test_a_telemetry_log_gives_a_whole_model(flights):
     folder = flights / "sitl/default_mavlink"
     model = identify(folder / "flight.tlog", folder / "vehicle.yaml")
-    assert is_complete(model)
+    assert model.is_whole
     for key in (*BODY, "motor_lag"):
         assert model.require(key) == pytest.approx(truth_of(folder)[key], rel=0.05), key

@@ -9,8 +9,8 @@ from quad_sysid.errors import ResultError
 from quad_sysid.files.result_file import parse_result
 from quad_sysid.online.carry_over import seed_model
 from quad_sysid.online.coaching import coaching
-from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
+from quad_sysid.px4.recorder import as_records
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import ALL_AXES, HOVER, Plan
 from quad_sysid.simulation.simulator import Simulator

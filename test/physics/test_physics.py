@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from quad_sysid.control.ode import BODY_RATE
-from quad_sysid.control.prediction import stage_function
 from quad_sysid.control.values import parameter_vector, typical_values
 from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.from_model import model_coefficients
@@ -16,6 +15,7 @@ from quad_sysid.model import UNITS, Model, Parameter
 from quad_sysid.physics.motor import Motor
 from quad_sysid.physics.rigid_body import Inertia, Rotors, angular_acceleration_rad_s2
 from quad_sysid.physics.thrust_curve import ThrustCurve
+from quad_sysid.piloting.prediction import stage_function
 from quad_sysid.simulation.body import X500
 
 BODY = replace(X500, inertia_kg_m2=(0.02, 0.03, 0.045), center_of_mass_frd_m=(0.01, -0.02))

@@ -7,10 +7,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from quad_sysid.estimation import fit_model
-from quad_sysid.online.recorder import as_records
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.px4.arrival import with_arrival_timing
 from quad_sysid.px4.messages import flight_from_px4
+from quad_sysid.px4.recorder import as_records
 from quad_sysid.px4.topics import SENT_COMMANDS, parse_topic
 from quad_sysid.simulation.autopilot import Autopilot
 from quad_sysid.simulation.body import X500

@@ -6,9 +6,11 @@ import pkgutil
 from pathlib import Path
 
 import pytest
+import yaml
 
 from quad_sysid import api, estimation
 from quad_sysid.cli.main import main
+from quad_sysid.files.columns_file import load_columns
 from quad_sysid.files.result_file import load_result
 from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.files.windows_file import load_windows
@@ -18,7 +20,7 @@ from quad_sysid.report import render_report
 from quad_sysid.simulation.body import X500
 from quad_sysid.usable import UsableModel
 
-RELEASED = Path(__file__).parent / "e02960d"
+FIRST, SECOND = RELEASES = [Path(__file__).parent / name for name in ("e02960d", "e1e243a")]
 VEHICLE = Path(__file__).parents[2] / "config" / "x500.yaml"
 
 
@@ -31,10 +33,23 @@ def assert_opens_whole(path):
         assert delivered.get(f"model.{name}") == (entry["value"] if usable else None)
 
 
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(FIRST.parent.glob("*/*.json")), ids=lambda path: path.stem)
 def test_a_result_opens_whole(path):
     assert_opens_whole(path)
     assert main(["export", str(path), "--format", "ros"]) == 0
+
+
+def test_a_result_with_voltage_gives_a_controller_what_it_gave_before(tmp_path):
+    result, exported = SECOND / "with_voltage" / "result.json", tmp_path / "parameters.yaml"
+    assert load_result(result).to_dict() == json.loads(result.read_text())
+    assert main(["export", str(result), "--format", "ros", "--output", str(exported)]) == 0
+    before, now = (
+        yaml.safe_load(path.read_text())["/**"]["ros__parameters"]
+        for path in (result.with_name("controller_parameters.yaml"), exported)
+    )
+    assert now["model.inertia_xx"] < 0.9 * load_result(result).require("inertia_xx")
+    for name, value in before.items():
+        assert now[name] == pytest.approx(value), name
 
 
 def test_the_reference_samples_open_whole(flights):
@@ -47,15 +62,18 @@ def test_the_reference_samples_open_whole(flights):
 
 
 def test_typed_files_open_whole():
-    vehicle = load_vehicle(RELEASED / "vehicle.yaml")
+    vehicle = load_vehicle(FIRST / "vehicle.yaml")
     assert (vehicle.mass, len(vehicle.rotors), vehicle.thrust_model_factor) == (5.5, 8, 0.3)
-    windows = load_windows(RELEASED / "windows.yaml")
+    windows = load_windows(FIRST / "windows.yaml")
     assert windows.thrust == (Window(15, 23, "sample.ulg"),)
     assert (windows.roll_pitch, windows.yaw) == ((Window(23, 32),), (Window(32, 40),))
+    assert len(load_vehicle(SECOND / "hexa.yaml").rotors) == 6
+    assert load_columns(SECOND / "columns_nanobench.yaml").command_range == (0, 65535)
 
 
-def test_every_python_name_takes_its_old_arguments():
-    for line in (RELEASED / "python_names.txt").read_text().splitlines():
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_every_python_name_takes_its_old_arguments(release):
+    for line in (release / "python_names.txt").read_text().splitlines():
         name, bracket, arguments = line.rstrip(")").partition("(")
         found = pkgutil.resolve_name(name)
         if bracket:
@@ -73,7 +91,7 @@ def test_the_python_interface_runs(sample_ulog):
     models = [
         fit.model,
         estimation.fit_paper(flights, None, fit.model).model,
-        api.identify(sample_ulog, vehicle=VEHICLE, windows=RELEASED / "windows.yaml"),
+        api.identify(sample_ulog, vehicle=VEHICLE, windows=FIRST / "windows.yaml"),
     ]
     for model in models:
         assert model.require("inertia_xx") == pytest.approx(X500.truth()["inertia_xx"], rel=0.1)
@@ -86,17 +104,17 @@ def test_the_python_interface_runs(sample_ulog):
         "identify {log} --vehicle {vehicle} --mass 2 --method paper --windows {windows} --json -",
         "identify {log} --mass 2 --namespace / --json {out}.json --report {out}.html",
         "validate {result} {log} --json - --namespace /",
-        "inspect {log} --namespace /",
+        "inspect {log} --namespace / --vehicle {vehicle}",
         "init {log} --mass 2 --output {out} --force",
         "init --frame hexa_x --arm 0.3",
         "simulate {out}.ulg --seed 1",
         *(
             f"export {{result}} --format {name} --output {{out}} --max-rotor-speed 900"
-            for name in ("rotorpy", "l2f", "agilicious", "gazebo", "px4", "ros")
+            for name in ("rotorpy", "l2f", "agilicious", "gazebo", "px4", "ros", "cpp")
         ),
     ],
 )
 def test_every_command_takes_its_old_flags(command, sample_ulog, tmp_path):
     paths = {"log": sample_ulog, "vehicle": VEHICLE, "out": tmp_path / "out"}
-    paths |= {"result": RELEASED / "unequal_motors.json", "windows": RELEASED / "windows.yaml"}
+    paths |= {"result": FIRST / "unequal_motors.json", "windows": FIRST / "windows.yaml"}
     assert main([word.format(**paths) for word in command.split()]) == 0

@@ -125,7 +125,7 @@ def _alternatives(dynamics: Dynamics) -> Iterator[tuple[str, np.ndarray]]:
         cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
         turned = mix.copy()
         turned[:, 1:3] = mix[:, 1:3] @ [[cos, sin], [-sin, cos]]
-        hint = " (an X frame given as +, or the reverse)" * (abs(degrees) == 45)
+        hint = " (an X frame given as +, or the reverse)" if abs(degrees) == 45 else ""
         way = "clockwise" if degrees > 0 else "counter-clockwise"
         yield f"turn the positions {abs(degrees)} degrees {way}, seen from above{hint}", turned
     count = len(mix)

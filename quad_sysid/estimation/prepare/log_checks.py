@@ -20,9 +20,9 @@ _SEVERE_VIBRATION_M_S2 = 10.0  # between two samples; sound vehicles stay under 
 
 def vibration_warnings(flights: Sequence[Flight], evidence: PreparedData) -> list[str]:
     """A warning about the first log that shakes severely in flight, if any does."""
-    grid = evidence.grid
+    data, grid = evidence, evidence.grid  # the argument's name is released
     for index, flight in enumerate(flights):
-        time_s = grid.time_s[evidence.selected[:, 0] & (grid.log_index == index)]
+        time_s = grid.time_s[data.selected[:, 0] & (grid.log_index == index)]
         if not len(time_s):
             continue
         stream = flight.specific_force

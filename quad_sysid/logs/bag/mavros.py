@@ -9,9 +9,9 @@ import numpy as np
 from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight
 from quad_sysid.logs.bag.channels import Channel
+from quad_sysid.mavlink.telemetry import WRAP_US, imu_window_us
 from quad_sysid.px4.fields import Fields, nearest, rows_of
 from quad_sysid.px4.layouts import CDR_HEADER_BYTES
-from quad_sysid.px4.mavlink.telemetry import WRAP_US, imu_window_us
 from quad_sysid.px4.unscaled_outputs import flight_with_unscaled_outputs
 
 IMU, OUTPUTS, BATTERY = "imu/data_raw", "rc/out", "battery"

@@ -50,7 +50,7 @@ def read_csv(path: Path, columns: CsvColumns | None, observer: Observer) -> Flig
     low, high = columns.command_range
     shares = (commands.values - low) / (high - low)
     voltage, speeds = streams.get("voltage"), streams.get("rotor_speed")
-    voltage = voltage and positive(voltage.time_s, voltage.values)
+    voltage = positive(voltage.time_s, voltage.values) if voltage else None
     if problem := contradiction(force, rate, shares, columns) or voltage_contradiction(voltage):
         raise LogError(f"{path}: {problem}, in a columns file (--columns).")
     notes = rate_doubts(rate, columns)

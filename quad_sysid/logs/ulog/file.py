@@ -88,7 +88,8 @@ def scan_ulog(path: Path, topics: Collection[str], observer: Observer) -> UlogFi
         if entry.name in topics:
             log.records[entry.name, entry.multi_id] = _joined(entry.data)
         if listing is not None:
-            listing[entry.name + f"[{entry.multi_id}]" * bool(entry.multi_id)] = stamps_us / 1e6
+            name = f"{entry.name}[{entry.multi_id}]" if entry.multi_id else entry.name
+            listing[name] = stamps_us / 1e6
     if log.damaged:
         declared = parsed.message_formats.keys() & set(topics)
         log.unreadable_topics = declared - {topic for topic, _ in log.records}

@@ -1,0 +1,1 @@
+"""The identification node. It never commands a vehicle."""

@@ -1,0 +1,74 @@
+"""Lets the example MPC command a real PX4, behind the same guards as the excitation."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from quad_sysid.nodes.piloting.offboard_link import OffboardLink, declare_limits
+from quad_sysid.piloting.guard import Guard, Limits
+from quad_sysid.piloting.offboard import OffboardSession, Phase
+from quad_sysid.piloting.vehicle_state import VehicleState
+
+# The figure is 6 m long, and banks by 45 degrees or so.
+_LIMITS = Limits(
+    min_height_m=2.0,
+    max_distance_m=5.0,
+    max_height_change_m=1.5,
+    max_tilt_deg=58.0,
+    max_rate_deg_s=400.0,
+    max_saturation=0.9,
+)
+_SETPOINTS = {
+    "actuator_motors": "ActuatorMotors",
+    "vehicle_thrust_setpoint": "VehicleThrustSetpoint",
+}
+
+
+class MpcOffboard:
+    """The services ~/start and ~/stop, and the handshake."""
+
+    def __init__(self, node: Node, namespace: str, prepare: Callable[[], str]) -> None:
+        """`prepare` readies the controller for a start, or says why it can't fly."""
+        self._node, self._prepare, self.running = node, prepare, False
+        self.state = VehicleState()
+        self._session = OffboardSession(Guard(declare_limits(node, _LIMITS), self.state))
+        self._link = OffboardLink(node, namespace, self.state, "direct_actuator", _SETPOINTS)
+        node.create_service(Trigger, "~/start", self._start)
+        node.create_service(Trigger, "~/stop", self._stop)
+
+    def step(self) -> bool:
+        """Send the heartbeat; whether the motors are ours, and so need commands."""
+        self._link.obey(self._session.step(self._link.poll()))
+        if self.running and self._session.phase is Phase.IDLE:
+            self.running = False
+            self._node.get_logger().warning(f"Stopped. {self._session.outcome}")
+        return self.running and self.state.in_offboard
+
+    def send(self, control: np.ndarray, sample_us: int) -> None:
+        """The thrust goes along, as PX4's land detector would otherwise read a stale one."""
+        self._link.send("actuator_motors", timestamp_sample=sample_us, control=control)
+        self.state.hear("actuator_motors", {"control": control}, time.monotonic())
+        self._session.guard.sees_motors = True
+        thrust = np.array([0, 0, -np.nanmean(control)], np.float32)
+        self._link.send("vehicle_thrust_setpoint", timestamp_sample=sample_us, xyz=thrust)
+
+    def stop(self, reason: str) -> None:
+        """Hand back to Hold."""
+        self._session.stop(reason, time.monotonic())
+
+    def _start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        refusal = "" if self.running else self._prepare()
+        refusal = refusal or self._session.start(self._link.poll())
+        self.running |= not refusal
+        response.success, response.message = not refusal, refusal or "Started."
+        return response
+
+    def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self.stop("It was told to stop.")
+        response.success, response.message = True, "Stopping." if self.running else "It is idle."
+        return response

@@ -1,0 +1,1 @@
+"""All that can move a vehicle: the guards, the hand-over, the excitation and the example MPC."""

@@ -1,0 +1,45 @@
+"""What the node needs of a source of live data, be it the bridge or MAVLink."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from quad_sysid.px4.fields import Parameters
+from quad_sysid.px4.output_ranges import OutputRange
+from quad_sysid.px4.recorder import Records
+
+
+@dataclass(frozen=True)
+class SourceFacts:
+    """What a source knows beyond its messages."""
+
+    parameters: Parameters = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    rate_remedy: str = "Raise the topic's rate on the bridge."
+    output_ranges: tuple[OutputRange, ...] = ()  # if they change, a command means something else
+
+
+class Source(Protocol):
+    """Used from the executor's thread."""
+
+    def poll(self) -> None:
+        """Take in what has arrived."""
+
+    def drain(self) -> Records:
+        """What was taken in since the last call."""
+
+    def latest_commands(self) -> list[float] | None:
+        """Each motor's newest command, if it is fresh and no ROS topic carries it."""
+
+    def facts(self) -> SourceFacts | None:
+        """None while they are still being fetched."""
+
+    def figures(self) -> dict[str, str]:
+        """Rates and counts, for the diagnostics."""
+
+    def problem(self) -> str:
+        """What keeps the needed data from arriving, if anything does."""
+
+    def close(self) -> None:
+        """Leave the vehicle as it was found."""

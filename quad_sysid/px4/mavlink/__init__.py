@@ -1,1 +1,0 @@
-"""PX4's MAVLink telemetry. Using it needs pymavlink; importing it does not."""
