@@ -34,6 +34,16 @@ class CommandTiming:
 
 
 @dataclass(frozen=True)
+class ParameterChange:
+    """A PX4 parameter that was set during the log."""
+
+    time_s: float  # roughly: it may have taken effect half a second either side
+    name: str
+    before: float
+    after: float
+
+
+@dataclass(frozen=True)
 class Flight:
     """One log, or one stretch of live data. All streams share one clock."""
 
@@ -55,6 +65,9 @@ class Flight:
     voltage: Stream | None = None  # V, of the battery
     rotor_speeds: Stream | None = None  # rad/s, a column per rotor in any order
     odometry: Stream | None = None  # attitude (w first, FRD to NED), then NED velocity in m/s
+    rate_setpoints: Stream | None = None  # rad/s, that the autopilot's rate loop was given
+    parameters: Mapping[str, float] = field(default_factory=dict)  # PX4's, when the log ended
+    parameter_changes: tuple[ParameterChange, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -62,7 +75,8 @@ class CsvColumns:
     """What the columns of a CSV log mean. A signal that is left out has its default names."""
 
     names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by signal
-    scales: Mapping[str, float] = field(default_factory=dict)  # by signal, to SI units
+    # By signal, to SI units: one factor, or one for each column.
+    scales: Mapping[str, float | tuple[float, ...]] = field(default_factory=dict)
     frame: str = "frd"
     command_range: tuple[float, float] = (0.0, 1.0)
 

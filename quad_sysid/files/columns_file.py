@@ -6,6 +6,8 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from quad_sysid.errors import LogError
 from quad_sysid.files.typed_text import Source
 from quad_sysid.flight import CsvColumns
@@ -17,6 +19,7 @@ _UNITS = {  # each one's size in SI units; the first is the default
     "rate": {"rad/s": 1.0, "deg/s": math.pi / 180},
     "voltage": {"v": 1.0, "mv": 1e-3},
     "rotor_speed": {"rpm": math.pi / 30, "rad/s": 1.0},
+    "rate_setpoint": {"rad/s": 1.0, "deg/s": math.pi / 180},
 }
 _SPELLINGS = str.maketrans({"\xb5": "u", "\u03bc": "u", "\xb2": "^2", "\xb0": "deg", " ": ""})
 _COUNTS = {
@@ -26,6 +29,7 @@ _COUNTS = {
     "commands": range(3, 13),
     "voltage": range(1, 2),
     "rotor_speed": range(3, 13),
+    "rate_setpoint": range(3, 4),
 }
 
 
@@ -39,19 +43,34 @@ def parse_columns(mapping: Any, source: str) -> CsvColumns:
     file = Source(source, LogError)
     entries = file.mapping(mapping, "the columns file", (), [*_COUNTS, "frame"])
     frame = file.choice(entries.pop("frame", "frd"), "frame", ("frd", "flu"))
-    names, scales, command_range = {}, {}, CsvColumns.command_range
+    names, command_range = {}, CsvColumns.command_range
+    scales: dict[str, float | tuple[float, ...]] = {
+        signal: next(iter(units.values())) for signal, units in _UNITS.items()
+    }
     for signal, entry in entries.items():
-        keys = ("columns", "column", "range" if signal == "commands" else "unit")
+        keys = ("columns", "column", *(["range"] if signal == "commands" else ["unit", "scale"]))
         entry = file.mapping(entry, signal, (), keys)
         if (listed := entry.get("columns", entry.get("column"))) is not None:
             names[signal] = _names(file, signal, listed)
         if "unit" in entry:
             unit = str(entry["unit"]).translate(_SPELLINGS).replace("m/s2", "m/s^2")
             scales[signal] = _UNITS[signal][file.choice(unit, f"{signal}'s unit", _UNITS[signal])]
+        if "scale" in entry:
+            factors = _factors(file, signal, entry["scale"])
+            scaled = tuple((np.array(factors) * scales[signal]).tolist())
+            scales[signal] = scaled if len(scaled) > 1 else scaled[0]
         if "range" in entry:
             command_range = file.span(entry["range"], "the range of the commands", "[1000, 2000]")
-    defaults = {signal: next(iter(units.values())) for signal, units in _UNITS.items()}
-    return CsvColumns(names, defaults | scales, frame, command_range)
+    return CsvColumns(names, scales, frame, command_range)
+
+
+def _factors(file: Source, signal: str, scale: Any) -> list[float]:
+    """What the numbers are multiplied by, to be in the signal's unit."""
+    listed = scale if isinstance(scale, list) else [scale]
+    factors = [file.number(factor, f"{signal}'s scale") for factor in listed]
+    if 0 in factors or (len(factors) != 1 and tuple(_COUNTS[signal]) != (len(factors),)):
+        file.fail(f"{signal}'s scale must be a number other than 0, or one such for each axis.")
+    return factors
 
 
 def _names(file: Source, signal: str, listed: Any) -> tuple[str, ...]:

@@ -82,6 +82,8 @@ def flight_from_px4(
         rotor_speeds=side_signals.rotor_speeds(timed),
         odometry=side_signals.odometry(timed),
         unscaled_outputs=_stream(motors, "unscaled") if "unscaled" in motors else None,
+        rate_setpoints=side_signals.rate_setpoints(timed),
+        parameters=parameters,
     )
 
 

@@ -1,4 +1,4 @@
-"""Battery voltage, rotor speeds and odometry, from whichever topics have them."""
+"""Battery voltage, rotor speeds, odometry and rate setpoints, from whichever topics have them."""
 
 from __future__ import annotations
 
@@ -32,6 +32,14 @@ def rotor_speeds(timed: Mapping[str, Fields]) -> Stream | None:
     escs = timed.get("esc_status", {})
     rpm = escs["reports"][:, ESC_RPM_WORDS] if "reports" in escs else escs.get("esc_rpm")
     return None if rpm is None else positive(escs["time_s"], np.abs(rpm * RAD_S_PER_RPM))
+
+
+def rate_setpoints(timed: Mapping[str, Fields]) -> Stream | None:
+    """At the times of their publication."""
+    setpoints, axes = timed.get("vehicle_rates_setpoint", {}), ("roll", "pitch", "yaw")
+    if not setpoints.keys() >= set(axes):
+        return None
+    return Stream(setpoints["time_s"], np.column_stack([setpoints[axis] for axis in axes]))
 
 
 def positive(time_s: np.ndarray, values: np.ndarray) -> Stream | None:

@@ -24,6 +24,7 @@ DEFAULT_NAMES = {
     "commands": tuple(f"motor_{number}" for number in range(1, 13)),
     "voltage": ("voltage",),
     "rotor_speed": tuple(f"rpm_{number}" for number in range(1, 13)),
+    "rate_setpoint": ("rate_setpoint_x", "rate_setpoint_y", "rate_setpoint_z"),
 }
 _NEEDED = {"time": 1, "acceleration": 3, "rate": 3, "commands": 3}  # columns of each, at least
 _MIN_ROWS = 10
@@ -68,6 +69,7 @@ def read_csv(path: Path, columns: CsvColumns | None, observer: Observer) -> Flig
         warnings=tuple(f"{path.name}: {note}" for note in notes),
         voltage=voltage,
         rotor_speeds=speeds and positive(speeds.time_s, np.abs(speeds.values)),
+        rate_setpoints=streams.get("rate_setpoint"),
     )
 
 
@@ -113,7 +115,7 @@ def _streams(path: Path, values: dict[str, np.ndarray], columns: CsvColumns) -> 
     streams = {}
     for signal, (kept, repaired_s) in repair_clocks(stamps_s).items():
         scaled = values[signal][rows[signal][kept]] * scales.get(signal, 1.0)
-        if signal in ("acceleration", "rate") and columns.frame == "flu":
+        if signal in ("acceleration", "rate", "rate_setpoint") and columns.frame == "flu":
             scaled *= [1, -1, -1]
         if len(kept) >= _MIN_ROWS:
             streams[signal] = Stream(repaired_s, scaled)

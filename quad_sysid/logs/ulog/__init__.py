@@ -33,6 +33,7 @@ _ARRAYS = {
     "actuator_outputs": {"output": 4},
     "battery_status": {},
     "vehicle_control_mode": {},
+    "vehicle_rates_setpoint": {},
     "vehicle_local_position": {},
     "vehicle_attitude": {"q": 4},
     "esc_status": {"esc_rpm": 1},
@@ -70,6 +71,7 @@ def read_ulog(path: Path, observer: Observer | None = None) -> Flight:
         flight,
         placeholder_geometry=_geometry(log)[1],
         output_limits=output_limits(log.parameters),  # data after a change is left out
+        parameter_changes=tuple(log.changes),
         warnings=(*flight.warnings, *(f"{path.name}: {note}" for note in notes)),
     )
 
@@ -153,13 +155,13 @@ def _settle_commands(log: UlogFile, topics: dict[str, Fields], outputs: list[Fie
 def _before_ranges_change(log: UlogFile, commands: Fields) -> tuple[Fields, list[str]]:
     """Some output settings act at once and others after a reboot, so later data is ambiguous."""
     ranges, seen = output_ranges(log.parameters), set()
-    for time_us, name, value in log.changes:
-        if name.startswith(OUTPUT_PREFIXES) and value != log.parameters[name] and name not in seen:
+    for change in log.changes:
+        if (name := change.name).startswith(OUTPUT_PREFIXES) and name not in seen:
             seen.add(name)
-            if output_ranges(log.parameters | {name: value}) != ranges:
-                kept = commands["timestamp"] < float(time_us - _CHANGE_MARGIN_US)
+            if output_ranges(log.parameters | {name: change.after}) != ranges:
+                kept = commands["timestamp"] < 1e6 * change.time_s - _CHANGE_MARGIN_US
                 return {key: values[kept] for key, values in commands.items()}, [
-                    f"{name} changed at {time_us / 1e6:.1f} s, so later motor outputs were left "
+                    f"{name} changed at {change.time_s:.1f} s, so later motor outputs were left "
                     "out. Reboot after changing it, and fly again."
                 ]
     return commands, []
@@ -168,11 +170,11 @@ def _before_ranges_change(log: UlogFile, commands: Fields) -> tuple[Fields, list
 def _with_one_factor(log: UlogFile, motors: Fields, final: float) -> tuple[Fields, list[str]]:
     """Rewrite commands flown under another THR_MDL_FAC to give the same motor signal."""
     factors, times_us = [logged_thrust_model_factor(log.parameters) or 0.0], []
-    for time_us, name, value in log.changes:
-        factor = logged_thrust_model_factor({name: value})
+    for change in log.changes:
+        factor = logged_thrust_model_factor({change.name: change.after})
         if factor is not None and factor != factors[-1]:
             factors.append(factor)
-            times_us.append(float(time_us))
+            times_us.append(1e6 * change.time_s)
     if not times_us:
         return motors, []
     edges_us, stamps_us = np.maximum.accumulate(times_us), motors["timestamp"].astype(float)

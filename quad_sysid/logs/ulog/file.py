@@ -9,11 +9,12 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
 from quad_sysid.errors import LogError
+from quad_sysid.flight import ParameterChange
 from quad_sysid.logs import limits
 from quad_sysid.logs.magic import ULOG_MAGIC, leading_bytes
 from quad_sysid.logs.observer import Observer
@@ -25,14 +26,6 @@ _READS_PER_REPORT = 1 << 14
 _MIN_RETRY_COST_BYTES = 256  # stepping back costs time, however short the step
 
 
-class Change(NamedTuple):
-    """A parameter that was set while logging."""
-
-    time_us: int
-    name: str
-    value: float
-
-
 @dataclass
 class UlogFile:
     """What a ULog holds."""
@@ -40,7 +33,7 @@ class UlogFile:
     # By topic and instance, then by field; array fields are 2-D.
     records: dict[tuple[str, int], dict[str, np.ndarray]] = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)  # at the start
-    changes: list[Change] = field(default_factory=list)
+    changes: list[ParameterChange] = field(default_factory=list)
     # Parameters whose value differs from the firmware's default, and from the airframe's.
     off_firmware_default: set[str] = field(default_factory=set)
     off_airframe_default: set[str] = field(default_factory=set)
@@ -53,7 +46,7 @@ class UlogFile:
     @property
     def final_parameters(self) -> dict[str, float]:
         """The parameters when logging ended."""
-        return self.parameters | {change.name: change.value for change in self.changes}
+        return self.parameters | {change.name: change.after for change in self.changes}
 
 
 def scan_ulog(path: Path, topics: Collection[str], observer: Observer) -> UlogFile:
@@ -76,11 +69,14 @@ def scan_ulog(path: Path, topics: Collection[str], observer: Observer) -> UlogFi
         parameters_damaged=header.file_corruption and bool(parsed.data_list),
         cut_short=source.ended_early,
     )
+    latest: dict[str, float] = {}
     for time_us, name, value in parsed.changed_parameters:
-        if _is_number(value) and name in log.parameters:
-            log.changes.append(Change(time_us, name, value))
-        elif _is_number(value):  # PX4 logs a parameter only once it is in use, so some come late
-            log.parameters[name] = value
+        if _is_number(value):
+            # PX4 logs a parameter only once it is in use, so some come late.
+            before = latest.get(name, log.parameters.setdefault(name, value))
+            latest[name] = value
+            if value != before:
+                log.changes.append(ParameterChange(time_us / 1e6, name, before, value))
     for entry in parsed.data_list:
         stamps_us = entry.data.get("timestamp")
         if stamps_us is None or stamps_us.dtype != np.uint64:
