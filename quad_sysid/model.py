@@ -46,6 +46,7 @@ OPTIONAL_UNITS = {
     "motor_time_constant_falling": "s",
     "motor_strength": "1",  # each rotor's factor on the thrust curve, with a mean of 1
     "drag": "1/s",  # always there in new results, but usable only with velocity and attitude
+    "rate_lag": "s",  # roll, pitch and yaw; there if PX4's gains are known
 }
 
 

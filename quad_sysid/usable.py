@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from quad_sysid.errors import ResultError
 from quad_sysid.model import Model
-from quad_sysid.physics.matched_set import battery_of, without_battery
+from quad_sysid.physics.matched_set import battery_of, for_controllers
+from quad_sysid.vehicle import Rotor, Vehicle
 
 PARAMETER_PREFIX = "model."  # of the ROS parameters that carry these values
 
@@ -48,22 +50,45 @@ class UsableModel:
     battery_sag: float | None = None  # already folded into the curve and the inertias
     battery_voltage: float | None = None  # in hover, at which the curve holds
     voltage_exponent: float | None = None
+    rate_lag: tuple[float, float, float] | None = None
+    # As stated, in FRD. Positions and axes have three numbers a rotor.
+    rotor_positions: tuple[float, ...] | None = None  # None where they are placeholders
+    rotor_axes: tuple[float, ...] | None = None
+    rotor_spins: tuple[float, ...] | None = None  # 1 for counter-clockwise, else -1
 
     @classmethod
     def of(cls, model: Model) -> UsableModel:
         """The usable values of a model, with the battery's dip folded in."""
-        found = without_battery(model).usable_values() | model.usable_terms()
+        found = for_controllers(model).usable_values() | model.usable_terms()
         if "thrust_curve" in found and "thrust_range" in model.details:
             found["thrust_range"] = model.details["thrust_range"]["signal"]
         if "thrust_curve" in found and (battery := battery_of(model)):
             found |= {"battery_voltage": battery.voltage_v, "voltage_exponent": battery.exponent}
+        vehicle = model.vehicle
+        found |= {"rotor_axes": vehicle.axes_frd.ravel() + 0.0, "rotor_spins": vehicle.spins}
+        if not vehicle.placeholder_geometry:
+            found["rotor_positions"] = vehicle.positions_frd_m.ravel() + 0.0  # with no -0.0
         values: dict[str, Any] = {
             name: tuple(map(float, value)) if np.ndim(value) else float(value)
             for name, value in found.items()
             if name in _NAMES
         }
-        vehicle = model.vehicle
         return cls(float(vehicle.mass), float(vehicle.thrust_model_factor or 0.0), **values)
+
+    @property
+    def vehicle(self) -> Vehicle:
+        """The mass and the rotors. Without positions, it serves only for thrust and body rates."""
+        if self.rotor_axes is None or self.rotor_spins is None:
+            raise ResultError("the model has no rotor_axes and rotor_spins. Give the vehicle too.")
+        axes = np.reshape(self.rotor_axes, (-1, 3))
+        unmeasured = self.rotor_positions is None
+        positions = np.zeros_like(axes) if unmeasured else np.array(self.rotor_positions)
+        rows = zip(positions.reshape(-1, 3).tolist(), self.rotor_spins, axes.tolist(), strict=True)
+        rotors = tuple(
+            Rotor(tuple(position), "ccw" if spin > 0 else "cw", tuple(axis))
+            for position, spin, axis in rows
+        )
+        return Vehicle(self.mass, rotors, "frd", self.thrust_model_factor, unmeasured)
 
     def ros_parameters(self) -> dict[str, float | list[float]]:
         """Each value that is not None, as a double or an array of doubles."""
@@ -101,7 +126,7 @@ def as_delivered(model: Model) -> Model:
     terms = {
         name: {"value": value} for name, value in model.usable_terms().items() if name in _NAMES
     }
-    model = without_battery(model)
+    model = for_controllers(model)
     parameters = {
         name: entry if entry.usable else replace(entry, value=None)
         for name, entry in model.parameters.items()

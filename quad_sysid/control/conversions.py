@@ -28,15 +28,14 @@ class Conversions:
     """
 
     def __init__(self, model: Model | UsableModel, vehicle: Vehicle | None = None) -> None:
-        """A `UsableModel` has no geometry, so it needs the `vehicle`.
+        """A `vehicle` stands in for the geometry of a `UsableModel`.
 
         Raises:
             ResultError: the thrust curve is not usable.
         """
         if isinstance(model, Model):
             vehicle, model = model.vehicle, UsableModel.of(model)
-        if vehicle is None:
-            raise TypeError("a UsableModel has no geometry: give the vehicle too.")
+        vehicle = vehicle or model.vehicle
         if model.thrust_curve is None:
             raise ResultError("the model has no usable thrust_curve. Fly the throttle manoeuvre.")
         self._model, self._vehicle, self._curve = model, vehicle, ThrustCurve(*model.thrust_curve)

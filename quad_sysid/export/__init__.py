@@ -45,7 +45,7 @@ def export_model(
         QuadSysidError: the format or the speed is not valid.
     """
     from quad_sysid.export.source import Source
-    from quad_sysid.physics.matched_set import battery_of, without_battery
+    from quad_sysid.physics.matched_set import battery_of, for_controllers
     from quad_sysid.usable import UsableModel
 
     if format_name not in FORMATS:
@@ -56,7 +56,7 @@ def export_model(
             f"a top rotor speed of {speed:g} rad/s is not plausible. Give one between 1 and "
             "100000 rad/s; 10000 rpm is 1047 rad/s."
         )
-    source = Source(without_battery(model), speed, UsableModel.of(model))
+    source = Source(for_controllers(model), speed, UsableModel.of(model))
     if battery := battery_of(model):
         source.note(
             "The battery's dip is folded in: the curve holds for a hover at "

@@ -7,6 +7,7 @@
 #include <array>
 #include <cmath>
 #include <cstddef>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -64,6 +65,11 @@ std::array<Vector4, N> inverse_transposed(std::array<Vector4, N> rows) {
   return rows;
 }
 
+// False for NaN.
+inline bool within(const std::vector<double>& values, double low, double high) {
+  return std::all_of(values.begin(), values.end(), [=](double x) { return low <= x && x <= high; });
+}
+
 inline Vector4 flat(const Wrench& w) { return {w.thrust, w.torque[0], w.torque[1], w.torque[2]}; }
 
 template <std::size_t N>
@@ -90,11 +96,13 @@ struct Model {
   using PerRotor = std::array<double, N>;
   // Position, velocity, attitude (w first, FRD to NED), body rates, and each rotor's signal.
   using State = std::array<double, 13 + N>;
+  // The same at the level of rates, with the collective thrust in N in place of the signals.
+  using RateState = std::array<double, 14>;
 
   std::array<Rotor, N> rotors{};
   double mass = 0, thrust_model_factor = 0, motor_lag = 0, torque_coefficient = 0;
   double inertia_xx = 0, inertia_yy = 0, inertia_zz = 0;
-  Vector3 thrust_curve{};
+  Vector3 thrust_curve{}, rate_lag{};
   std::array<double, 2> thrust_range{{0, 1}}, center_of_mass{};
   PerRotor motor_strength;
   double drag = 0, heave_damping = 0, thrust_lead = 0;
@@ -109,70 +117,83 @@ struct Model {
     const char* name;
     double* data;
     std::size_t size;
+    double low, high;  // no multirotor's value lies beyond these
   };
 
+  // All but the geometry, which `ros_parameters` has too.
   std::vector<Parameter> parameters() {
     return {
-        {"model.mass", &mass, 1},
-        {"model.thrust_model_factor", &thrust_model_factor, 1},
-        {"model.motor_lag", &motor_lag, 1},
-        {"model.torque_coefficient", &torque_coefficient, 1},
-        {"model.inertia_xx", &inertia_xx, 1},
-        {"model.inertia_yy", &inertia_yy, 1},
-        {"model.inertia_zz", &inertia_zz, 1},
-        {"model.thrust_curve", thrust_curve.data(), 3},
-        {"model.thrust_range", thrust_range.data(), 2},
-        {"model.center_of_mass", center_of_mass.data(), 2},
-        {"model.motor_strength", motor_strength.data(), N},
-        {"model.drag", &drag, 1},
-        {"model.heave_damping", &heave_damping, 1},
-        {"model.thrust_lead", &thrust_lead, 1},
-        {"model.roll_damping", &roll_damping, 1},
-        {"model.roll_drag", &roll_drag, 1},
-        {"model.pitch_damping", &pitch_damping, 1},
-        {"model.pitch_drag", &pitch_drag, 1},
-        {"model.yaw_damping", &yaw_damping, 1},
-        {"model.yaw_collective", &yaw_collective, 1},
-        {"model.yaw_rotor_acceleration", &yaw_rotor_acceleration, 1},
-        {"model.battery_voltage", &battery_voltage, 1},
-        {"model.voltage_exponent", &voltage_exponent, 1},
+        {"model.mass", &mass, 1, 1e-3, 1e4},
+        {"model.thrust_model_factor", &thrust_model_factor, 1, 0, 1},
+        {"model.motor_lag", &motor_lag, 1, 1e-4, 5},
+        {"model.rate_lag", rate_lag.data(), 3, 1e-4, 10},
+        {"model.torque_coefficient", &torque_coefficient, 1, 1e-6, 10},
+        {"model.inertia_xx", &inertia_xx, 1, 1e-9, 1e6},
+        {"model.inertia_yy", &inertia_yy, 1, 1e-9, 1e6},
+        {"model.inertia_zz", &inertia_zz, 1, 1e-9, 1e6},
+        {"model.thrust_curve", thrust_curve.data(), 3, -1e6, 1e6},
+        {"model.thrust_range", thrust_range.data(), 2, -1, 2},
+        {"model.center_of_mass", center_of_mass.data(), 2, -10, 10},
+        {"model.motor_strength", motor_strength.data(), N, 1e-2, 10},
+        {"model.drag", &drag, 1, 0, 100},
+        {"model.heave_damping", &heave_damping, 1, -100, 100},
+        {"model.thrust_lead", &thrust_lead, 1, -1e4, 1e4},
+        {"model.roll_damping", &roll_damping, 1, -1e3, 1e3},
+        {"model.roll_drag", &roll_drag, 1, -1e4, 1e4},
+        {"model.pitch_damping", &pitch_damping, 1, -1e3, 1e3},
+        {"model.pitch_drag", &pitch_drag, 1, -1e4, 1e4},
+        {"model.yaw_damping", &yaw_damping, 1, -1e3, 1e3},
+        {"model.yaw_collective", &yaw_collective, 1, -1e6, 1e6},
+        {"model.yaw_rotor_acceleration", &yaw_rotor_acceleration, 1, -1e4, 1e4},
+        {"model.battery_voltage", &battery_voltage, 1, 0, 2e3},
+        {"model.voltage_exponent", &voltage_exponent, 1, 0, 5},
     };
   }
 
-  // False, and nothing is set, unless the name is one of `parameters` and the values fit it.
+  // Every parameter that `set` takes, with its present values.
+  std::map<std::string, std::vector<double>> ros_parameters() const {
+    std::map<std::string, std::vector<double>> all;
+    Model copy = *this;
+    for (const Parameter& p : copy.parameters()) all[p.name].assign(p.data, p.data + p.size);
+    for (const Rotor& rotor : rotors) {
+      for (double entry : rotor.position) all["model.rotor_positions"].push_back(entry);
+      for (double entry : rotor.axis) all["model.rotor_axes"].push_back(entry);
+      all["model.rotor_spins"].push_back(rotor.spin);
+    }
+    return all;
+  }
+
+  // False, and nothing is set, for an unknown name, or for values that no vehicle has.
   bool set(const std::string& name, const std::vector<double>& values) {
-    const auto finite = [](double value) { return std::isfinite(value); };
     for (const Parameter& parameter : parameters()) {
-      if (name != parameter.name || values.size() != parameter.size) continue;
-      if (!std::all_of(values.begin(), values.end(), finite)) return false;
+      if (name != parameter.name) continue;
+      if (values.size() != parameter.size) return false;
+      if (!detail::within(values, parameter.low, parameter.high)) return false;
+      if (parameter.data == thrust_curve.data() && !pushes(values)) return false;
+      if (parameter.data == thrust_range.data() && values[0] > values[1]) return false;
       std::copy(values.begin(), values.end(), parameter.data);
       return true;
     }
-    return false;
+    return set_geometry(name, values);
   }
 
   // The state's rate of change, with each rotor's commanded signal from 0 to 1.
   State derivative(const State& x, const PerRotor& commanded) const {
-    const double w = x[6];
-    const Vector3 q{x[7], x[8], x[9]}, rate{x[10], x[11], x[12]};
+    const Vector3 rate{x[10], x[11], x[12]};
     State xdot{};
     Vector3 force{};
     PerRotor thrusts;
-    double lead = 0, spin_up = 0;
+    double spin_up = 0;
     for (std::size_t i = 0; i < N; ++i) {
       const Rotor& rotor = rotors[i];
       thrusts[i] = thrust_at(x[13 + i]);
       xdot[13 + i] = (commanded[i] - x[13 + i]) / motor_lag;
-      lead += thrust_lead * rotor.axis[2] * xdot[13 + i];
       spin_up -= rotor.spin * rotor.axis[2] * xdot[13 + i];
+      force[2] += thrust_lead * rotor.axis[2] * xdot[13 + i];
       for (std::size_t k = 0; k < 3; ++k) force[k] += motor_strength[i] * thrusts[i] * rotor.axis[k];
     }
     const Wrench sum = detail::gathered(effects(), thrusts);
-    const Vector3 speed = detail::turned(-w, q, {x[3], x[4], x[5]});
-    const Vector3 by_air{-drag * speed[0], -drag * speed[1], -heave_damping * speed[2]};
-    const Vector3 acceleration =
-        detail::turned(w, q, {force[0] / mass + by_air[0], force[1] / mass + by_air[1],
-                              (force[2] + lead) / mass + by_air[2]});
+    const Vector3 by_air = move(x, force, xdot);
     const Vector3 inertia{inertia_xx, inertia_yy, inertia_zz};
     const Vector3 gyroscopic =
         detail::cross(rate, {inertia[0] * rate[0], inertia[1] * rate[1], inertia[2] * rate[2]});
@@ -180,15 +201,24 @@ struct Model {
         roll_drag * by_air[1] - roll_damping * rate[0],
         pitch_drag * by_air[0] - pitch_damping * rate[1],
         yaw_rotor_acceleration * spin_up + yaw_collective * sum.thrust - yaw_damping * rate[2]};
-    const Vector3 twist = detail::cross(q, rate);
-    for (std::size_t k = 0; k < 3; ++k) {
-      xdot[k] = x[3 + k];
-      xdot[3 + k] = acceleration[k];
-      xdot[6] -= q[k] * rate[k] / 2;
-      xdot[7 + k] = (w * rate[k] + twist[k]) / 2;
+    for (std::size_t k = 0; k < 3; ++k)
       xdot[10 + k] = (sum.torque[k] - gyroscopic[k]) / inertia[k] + further[k];
-    }
-    xdot[5] += kGravity;
+    return xdot;
+  }
+
+  // The same under PX4's rate loop, for a collective thrust in N and setpoints of the body rates.
+  // It needs rate_lag, and no inertia, torque_coefficient or rotor positions.
+  RateState rate_derivative(const RateState& x, double thrust, const Vector3& rates) const {
+    RateState xdot{};
+    xdot[13] = (thrust - x[13]) / motor_lag;
+    double upright = 0;
+    for (const Rotor& rotor : rotors) upright -= rotor.axis[2];
+    const double hover = mass * kGravity / upright;
+    const double squared =
+        thrust_curve[1] * thrust_curve[1] + 4 * thrust_curve[2] * (hover - thrust_curve[0]);
+    const double hover_slope = std::sqrt(std::max(squared, hover * hover / 100));
+    move(x, {0, 0, -x[13] - thrust_lead * xdot[13] / hover_slope}, xdot);
+    for (std::size_t k = 0; k < 3; ++k) xdot[10 + k] = (rates[k] - x[10 + k]) / rate_lag[k];
     return xdot;
   }
 
@@ -248,6 +278,54 @@ struct Model {
 
  private:
   using Rows = std::array<detail::Vector4, N>;
+
+  // Fills in the derivatives of position, velocity and attitude. Returns the drag, in m/s^2.
+  template <std::size_t Size>
+  Vector3 move(const std::array<double, Size>& x, const Vector3& force,
+               std::array<double, Size>& xdot) const {
+    const double w = x[6];
+    const Vector3 q{x[7], x[8], x[9]}, rate{x[10], x[11], x[12]};
+    const Vector3 speed = detail::turned(-w, q, {x[3], x[4], x[5]});
+    const Vector3 by_air{-drag * speed[0], -drag * speed[1], -heave_damping * speed[2]};
+    const Vector3 acceleration = detail::turned(
+        w, q, {force[0] / mass + by_air[0], force[1] / mass + by_air[1], force[2] / mass + by_air[2]});
+    const Vector3 twist = detail::cross(q, rate);
+    for (std::size_t k = 0; k < 3; ++k) {
+      xdot[k] = x[3 + k];
+      xdot[3 + k] = acceleration[k];
+      xdot[6] -= q[k] * rate[k] / 2;
+      xdot[7 + k] = (w * rate[k] + twist[k]) / 2;
+    }
+    xdot[5] += kGravity;
+    return by_air;
+  }
+
+  // Whether a curve gives thrust at full signal, and more than at none.
+  static bool pushes(const std::vector<double>& curve) {
+    return curve[1] + curve[2] > std::max(-curve[0], 0.0);
+  }
+
+  bool set_geometry(const std::string& name, const std::vector<double>& values) {
+    const bool spins = name == "model.rotor_spins", axes = name == "model.rotor_axes";
+    if (!spins && !axes && name != "model.rotor_positions") return false;
+    if (values.size() != (spins ? N : 3 * N) || !detail::within(values, -100, 100)) return false;
+    std::array<Rotor, N> changed = rotors;
+    for (std::size_t i = 0; i < N; ++i) {
+      if (spins) {
+        if (std::abs(values[i]) != 1) return false;
+        changed[i].spin = values[i];
+        continue;
+      }
+      const Vector3 v{values[3 * i], values[3 * i + 1], values[3 * i + 2]};
+      if (axes && std::abs(v[0] * v[0] + v[1] * v[1] + v[2] * v[2] - 1) > 1e-2) return false;
+      (axes ? changed[i].axis : changed[i].position) = v;
+    }
+    double upright = 0;
+    for (const Rotor& rotor : changed) upright -= rotor.axis[2];
+    if (axes && upright <= 0) return false;
+    rotors = changed;
+    return true;
+  }
 
   // The s on the rising branch of linear s + square s^2 = value.
   static double rising_root(double linear, double square, double value) {

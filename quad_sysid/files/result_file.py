@@ -43,7 +43,8 @@ def parse_result(json_text: str, source: str) -> Model:
         if content.pop("schema") != SCHEMA:
             raise ResultError(f"{source}: the result has another schema. Upgrade quad_sysid.")
         vehicle = parse_vehicle(content.pop("vehicle"), source)
-        lengths = {"thrust_curve": 3, "center_of_mass": 2, "motor_strength": len(vehicle.rotors)}
+        lengths = {"thrust_curve": 3, "center_of_mass": 2, "rate_lag": 3}
+        lengths["motor_strength"] = len(vehicle.rotors)
         parameters = {
             name: _parameter(name, entry, lengths.get(name))
             for name, entry in _object(content.pop("parameters"), "parameters").items()

@@ -20,6 +20,8 @@ from quad_sysid.usable import (
 
 _DATA_TIME_STEP_S = 5.0  # by which it may trail, so that it alone causes few updates
 _RANGE_STEP = 0.05  # of the signal
+# The user states these, so any change is meant.
+_STATED = ("mass", "thrust_model_factor", "rotor_positions", "rotor_axes", "rotor_spins")
 
 
 def wanted_parameters(model: Model, held: Mapping[str, Any]) -> dict[str, Any]:
@@ -71,6 +73,6 @@ def differs(name: str, wanted: Any, held: Any, model: Model, threshold: float) -
         scale = arm_length_m(model.vehicle)
     elif name == "motor_dead_time":
         scale = model.parameters["motor_lag"].value or scale
-    elif name in ("mass", "thrust_model_factor"):  # stated by the user, so any change is meant
+    elif name in _STATED:
         scale = 0.0
     return not (np.abs(gap) <= threshold * scale).all()

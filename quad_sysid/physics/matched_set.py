@@ -41,3 +41,21 @@ def without_battery(model: Model) -> Model:
         )
     details = {key: value for key, value in model.details.items() if key != "battery"}
     return replace(model, parameters=parameters, details=details)
+
+
+def for_controllers(model: Model) -> Model:
+    """`without_battery`, and with a curve that gives no negative thrust.
+
+    The curve keeps its thrust and its slope in hover, and so stays matched to the inertias.
+    """
+    model = without_battery(model)
+    entry = model.parameters["thrust_curve"]
+    if not entry.usable:
+        return model
+    curve = ThrustCurve(*entry.value)
+    found = curve.about(curve.hover_signal(model.vehicle))
+    if (bent := found.never_negative()).k2 == curve.k2:
+        return model
+    idle_n, k1, k2 = bent.about(0.0).coefficients
+    entry = replace(entry, value=[max(idle_n, 0.0), k1, k2])  # rounding may leave it just below
+    return replace(model, parameters=model.parameters | {"thrust_curve": entry})

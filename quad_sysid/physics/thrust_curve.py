@@ -51,6 +51,15 @@ class ThrustCurve:
         k2 = min(max(self.k2, -steepest / (1 - self.center)), steepest / self.center)
         return ThrustCurve(self.k0, self.k1, k2, self.center)
 
+    def never_negative(self) -> ThrustCurve:
+        """With the least more curvature that keeps it from negative thrust below its center."""
+        if not (self.k0 > 0 and self.k1 > 0 and self.center > 0):
+            return self
+        # The lowest point is at a signal of 0, unless so steep a curve must turn before that.
+        reach = min(self.center, 2 * self.k0 / self.k1)
+        k2 = max(self.k2, (self.k1 * reach - self.k0) / reach**2)
+        return ThrustCurve(self.k0, self.k1, k2, self.center)
+
     def signal_for(self, thrust_n: float, near: float | None = None) -> float:
         """The signal that gives this thrust; NaN if there is none.
 

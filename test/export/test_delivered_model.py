@@ -18,10 +18,12 @@ from quad_sysid.estimation.fitting.from_model import model_coefficients
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.export import export_model
 from quad_sysid.files.vehicle_template import frame_rotors
+from quad_sysid.physics.thrust_curve import ThrustCurve
 from quad_sysid.usable import NEUTRAL_TERMS, PARAMETER_NAMES, UsableModel
 
 HEXA = frame_rotors("hexa_x", 0.25)
 TERMS = dict(zip(NEUTRAL_TERMS, (0.4, 0.05, 0.7, -2.0, 0.9, 3.0, 0.3, 0.02, 1.5), strict=True))
+RATE_LAG = [0.06, 0.07, 0.2]
 PROGRAM = """
 #include <cstdio>
 #include <iostream>
@@ -37,6 +39,9 @@ int main() {
   for (double& entry : u) std::cin >> entry;
   const quad_sysid::Wrench wanted{15, {0.1, -0.2, 0.03}};
   print(model.derivative(x, u));
+  decltype(model)::RateState y;
+  std::copy_n(x.begin(), 14, y.begin());
+  print(model.rate_derivative(y, 16, {0.5, -1, 0.2}));
   print(std::vector<double>{model.rotor_thrust(0.4, 14), model.rotor_command(3, 14),
       model.collective_thrust(0.4), model.thrust_setpoint(15), model.rotor_command(99)});
   print(model.wrench(u, 14));
@@ -44,16 +49,27 @@ int main() {
   print(model.setpoints(wanted, 14));
   print(model.setpoint_wrench({0.5, {0.1, 0.05, -0.1}}));
   std::puts("");
-  for (const auto& parameter : model.parameters()) std::printf("%s ", parameter.name);
-  const bool refused = !model.set("model.mass", {1, 2}) && !model.set("model.mass", {NAN});
-  return !(refused && model.set("model.drag", {0.5}) && model.drag == 0.5);
+  decltype(model) blank;
+  for (const auto& parameter : model.ros_parameters()) {
+    std::printf("%s ", parameter.first.c_str());
+    if (!blank.set(parameter.first, parameter.second)) return 1;
+  }
+  const std::vector<double> zeros(u.size()), flat(3 * u.size());
+  const std::vector<std::pair<std::string, std::vector<double>>> impossible{
+      {"mass", {1, 2}}, {"mass", {NAN}}, {"mass", {-1}}, {"motor_lag", {0}}, {"inertia_xx", {0}},
+      {"thrust_model_factor", {1.5}}, {"thrust_curve", {1, -1, 0}}, {"thrust_curve", {-9, 1, 1}},
+      {"thrust_range", {0.8, 0.2}}, {"rate_lag", {0.1, 0.1, -0.1}}, {"drag", {-1}},
+      {"motor_strength", zeros}, {"rotor_spins", zeros}, {"rotor_axes", flat}, {"colour", {1}}};
+  for (const auto& entry : impossible)
+    if (blank.set("model." + entry.first, entry.second)) return 2;
+  return blank.derivative(x, u) != model.derivative(x, u);
 }
 """
 
 
 def full_model(rotors):
     strengths = np.linspace(0.95, 1.05, len(rotors)).tolist()
-    lags = {"motor_time_constant": 0.046, "motor_dead_time": 0.0}
+    lags = {"motor_time_constant": 0.046, "motor_dead_time": 0.0, "rate_lag": RATE_LAG}
     model = make_model(rotors, 0.3, drag=0.35, motor_strength=strengths, **lags)
     terms = {name: {"value": value, "status": "identified"} for name, value in TERMS.items()}
     battery = {"voltage": 15.2, "exponent": 1.8, "dip": 0.0}
@@ -76,8 +92,10 @@ def test_the_header_agrees_with_casadi_and_python(tmp_path, rotors):
 
     values, convert = parameter_vector(model.vehicle, UsableModel.of(model)), Conversions(model)
     wanted = (15, [0.1, -0.2, 0.03], 14)
+    by_rates = parameter_vector(model.vehicle, UsableModel.of(model), "rates")
     expected = [
         ode_function(model.vehicle)(state, commanded, values).full().ravel(),
+        ode_function(model.vehicle, "rates")(state[:14], [16, 0.5, -1, 0.2], by_rates).full()[:, 0],
         *(convert.rotor_thrust_n(0.4, 14), convert.rotor_command(3, 14)),
         *(convert.collective_thrust_n(0.4), convert.thrust_setpoint(15), 1.0),
         *convert.wrench(commanded, 14),
@@ -108,6 +126,60 @@ def test_the_ode_is_the_estimators_prediction():
         assert felt[:2] == pytest.approx(force[index, :2])
         found = [-model.vehicle.mass * felt[2], *slope[BODY_RATE]]
         assert found == pytest.approx(predicted[index], abs=0.05)
+
+
+def test_by_rates_the_vehicle_moves_as_by_equal_motors():
+    model = full_model(ROTORS)
+    usable, vehicle = replace(UsableModel.of(model), motor_strength=None), model.vehicle
+    curve = ThrustCurve(*usable.thrust_curve)
+    hover = curve.hover_signal(vehicle)
+    body = np.concatenate([[1, 2, 3, 2, -1, 0.5], [0.9, 0.3, -0.3, 0.1], [0.2, -0.4, 0.1]])
+    by_motors = ode_function(vehicle)(
+        [*body, *[hover] * 4], [hover + 0.01] * 4, parameter_vector(vehicle, usable)
+    )
+    by_rates = ode_function(vehicle, "rates")(
+        [*body, 4 * curve.thrust_n(hover)],
+        [4 * curve.thrust_n(hover + 0.01), 1.2, 0.6, 1.1],
+        parameter_vector(vehicle, usable, "rates"),
+    )
+    assert by_rates.full()[:10] == pytest.approx(by_motors.full()[:10], abs=1e-3)
+    assert by_rates.full()[BODY_RATE, 0] == pytest.approx(1 / np.array(RATE_LAG))
+
+
+def test_flying_by_rates_needs_no_inertia_and_no_measured_geometry():
+    lacking = ["inertia_xx", "inertia_yy", "inertia_zz", "torque_coefficient"]
+    model = make_model(uncertain=lacking, rate_lag=RATE_LAG)
+    model = replace(model, vehicle=replace(model.vehicle, placeholder_geometry=True))
+    usable = UsableModel.of(model)
+    assert usable.rotor_positions is None
+    weight_n, values = 1.5 * 9.81, parameter_vector(usable.vehicle, usable, "rates")
+    state = [*np.zeros(6), 1, *np.zeros(6), weight_n]
+    slope = ode_function(usable.vehicle, "rates")(state, [weight_n, 0, 0, 0], values)
+    assert slope.full() == pytest.approx(0)
+    assert Conversions(usable).thrust_setpoint(weight_n) == pytest.approx(0.539, abs=1e-3)
+    assert any("`derivative`" in note for note in export_model(model, "cpp").notes)
+
+
+def test_the_handed_over_parameters_need_no_vehicle_file():
+    model = full_model(TILTED_ROTORS)
+    model = replace(model, vehicle=replace(model.vehicle, frame="flu", rotors=HEXA[:4]))
+    handed = UsableModel.of(model).ros_parameters()
+    held = UsableModel(**{name.removeprefix("model."): value for name, value in handed.items()})
+    for part in ("positions_frd_m", "axes_frd", "spins"):
+        assert getattr(held.vehicle, part) == pytest.approx(getattr(model.vehicle, part))
+    found, expected = (Conversions(each).wrench([0.4, 0.5, 0.6, 0.5]) for each in (held, model))
+    assert np.hstack(found) == pytest.approx(np.hstack(expected))
+
+
+@pytest.mark.parametrize("curve", [[-0.6, 7.0, 2.0], [-0.4, 9.0, -1.0], [-6.0, 16.0, 0.0]])
+def test_the_delivered_curve_gives_no_negative_thrust_and_keeps_hover(curve):
+    model = make_model(thrust_curve=curve)
+    fitted, delivered = ThrustCurve(*curve), ThrustCurve(*UsableModel.of(model).thrust_curve)
+    assert delivered.thrust_n(np.linspace(0, 1, 1001)).min() == pytest.approx(0, abs=1e-5)
+    hover = fitted.hover_signal(model.vehicle)
+    assert delivered.about(hover).coefficients[:2] == pytest.approx(
+        fitted.about(hover).coefficients[:2]
+    )
 
 
 def test_conversions_go_there_and_back():

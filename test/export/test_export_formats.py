@@ -134,7 +134,9 @@ def test_px4_takes_no_geometry_from_placeholders():
 def test_ros_parameters_are_doubles_named_as_the_node_names_them():
     found = ros_parameters(make_model(center_of_mass=[0, 1e-5]))
     expected = VALUES | {"mass": 1.5, "thrust_model_factor": 0, "center_of_mass": [0, 1e-5]}
-    expected["thrust_range"] = [0.3, 0.8]
+    expected |= {"thrust_range": [0.3, 0.8], "rotor_axes": [0, 0, -1] * 4}
+    expected["rotor_positions"] = [entry for rotor in ROTORS for entry in rotor.position]
+    expected["rotor_spins"] = [-1, 1, -1, 1]
     assert found == {f"model.{name}": value for name, value in expected.items()}
     assert [type(value) for value in found["model.center_of_mass"]] == [float, float]
 

@@ -5,6 +5,7 @@ import json
 import pkgutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
@@ -16,6 +17,7 @@ from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.files.windows_file import load_windows
 from quad_sysid.flight import Window
 from quad_sysid.logs import read_log
+from quad_sysid.physics.thrust_curve import ThrustCurve
 from quad_sysid.report import render_report
 from quad_sysid.simulation.body import X500
 from quad_sysid.usable import UsableModel
@@ -24,13 +26,26 @@ FIRST, SECOND = RELEASES = [Path(__file__).parent / name for name in ("e02960d",
 VEHICLE = Path(__file__).parents[2] / "config" / "x500.yaml"
 
 
+def assert_only_negative_thrust_is_mended(delivered, old_curve):
+    """Such a curve was wrong at idle. Over the range seen it moves by about 3% of hover at most."""
+    new, old = ThrustCurve(*delivered["model.thrust_curve"]), ThrustCurve(*old_curve)
+    assert new.thrust_n(np.linspace(0, 1)).min() >= 0 > old.thrust_n(0)
+    hover_n = delivered["model.mass"] * 9.81 / len(delivered["model.rotor_spins"])
+    assert new.signal_for(hover_n) == pytest.approx(old.signal_for(hover_n))
+    seen = np.linspace(*delivered["model.thrust_range"])
+    assert new.thrust_n(seen) == pytest.approx(old.thrust_n(seen), abs=0.031 * hover_n)
+
+
 def assert_opens_whole(path):
     stored, model = json.loads(path.read_text()), load_result(path)
     assert model.to_dict() == stored
     delivered = UsableModel.of(model).ros_parameters()
     for name, entry in stored["parameters"].items():
         usable = entry["status"] in ("identified", "assumed")
-        assert delivered.get(f"model.{name}") == (entry["value"] if usable else None)
+        if usable and name == "thrust_curve" and entry["value"][0] < 0:
+            assert_only_negative_thrust_is_mended(delivered, entry["value"])
+        else:
+            assert delivered.get(f"model.{name}") == (entry["value"] if usable else None)
 
 
 @pytest.mark.parametrize("path", sorted(FIRST.parent.glob("*/*.json")), ids=lambda path: path.stem)
@@ -48,6 +63,7 @@ def test_a_result_with_voltage_gives_a_controller_what_it_gave_before(tmp_path):
         for path in (result.with_name("controller_parameters.yaml"), exported)
     )
     assert now["model.inertia_xx"] < 0.9 * load_result(result).require("inertia_xx")
+    assert_only_negative_thrust_is_mended(now, before.pop("model.thrust_curve"))
     for name, value in before.items():
         assert now[name] == pytest.approx(value), name
 
