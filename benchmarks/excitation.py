@@ -23,7 +23,7 @@ from quad_sysid.simulation.random_flights import random_body, with_real_drive
 from quad_sysid.simulation.simulator import STEP_S, stacked
 
 HOVER_UNTIL_S = 11.0
-SHOWN = ("motor_lag", *MEASURED)
+SHOWN = (*MEASURED, "motor_time_constant")
 
 
 class Rig:

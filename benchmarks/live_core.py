@@ -70,7 +70,7 @@ def seconds_to_identify(seed: int) -> float:
     simulator, tracker = Simulator(body, seed, ALL_AXES), Tracker(body.vehicle)
     while simulator.time_s < ALL_AXES.yaw[1]:
         model = tracker.update(as_records(simulator.record(1.0)), simulator.time_s)
-        if model and model.identifies(("motor_lag", *MEASURED)):
+        if model and model.identifies(MEASURED):
             return simulator.time_s - ALL_AXES.yaw[0]
     return np.inf
 

@@ -38,7 +38,9 @@ UNITS = {
 }
 
 # What the manoeuvres are flown for. The other parameters follow from them.
-MEASURED = ("motor_time_constant", "thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
+MEASURED = ("motor_lag", "thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
+# The delivered equations take only the sum of these, `motor_lag`.
+LAG_PARTS = ("motor_time_constant", "motor_dead_time")
 
 # Most of these appear only when they improve held-out prediction.
 OPTIONAL_UNITS = {
@@ -111,9 +113,14 @@ class Model:
         return [name for name in UNITS if not self.parameters[name].usable]
 
     @property
+    def lacking(self) -> list[str]:
+        """The unusable parameters that the delivered equations need."""
+        return [name for name in self.unusable if name not in LAG_PARTS]
+
+    @property
     def is_whole(self) -> bool:
         """Whether the flight has given all that a controller needs, with nothing carried over."""
-        return not self.unusable and self.identifies(MEASURED)
+        return not self.lacking and self.identifies(MEASURED)
 
     def require(self, name: str) -> Any:
         """The value of a usable parameter; raises ResultError for any other."""

@@ -43,7 +43,7 @@ class State(Enum):
 class _NoticedChange:
     change: Change
     arrival_s: float
-    relearned: bool = False  # whether every value has been usable since
+    relearned: bool = False  # whether every needed value has been usable since
 
 
 class Tracker:
@@ -181,7 +181,7 @@ class Tracker:
         oldest_s, newest_s = map(self._memory.arrival_s, found.grid.time_s[found.airborne][[0, -1]])
         ages = {"fitted_at_s": now_s, "oldest_data_at_s": oldest_s, "newest_data_at_s": newest_s}
         warnings = list(model.warnings)
-        if self._noticed and not model.unusable:
+        if self._noticed and not model.lacking:
             self._noticed = replace(self._noticed, relearned=True)
         if noticed := self._noticed:
             ages["changed_at_s"] = noticed.arrival_s

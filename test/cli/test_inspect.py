@@ -28,7 +28,7 @@ def test_a_trial_fit_says_which_signals_are_used_and_what_is_lacking(capsys, fli
     assert "The voltage was used" in out and "will do for all axes" in out
     folder = flights / "crazyflie"
     out = run(capsys, "inspect", folder / "log16", "--vehicle", folder / "vehicle.yaml")[1]
-    assert re.search("only in part: .*no usable motor_time_constant", out)
+    assert re.search("only in part: .*no usable motor_lag", out)
 
 
 def test_logs_that_will_not_do_still_show_their_topics(capsys, tmp_path):

@@ -106,3 +106,12 @@ def test_an_empty_window_names_the_times_that_exist(flight):
 def test_a_mass_ten_times_too_large_is_warned_of(flight):
     model = fit_model([flight], replace(VEHICLE, mass=20.64)).model
     assert any("very heavy" in warning for warning in model.warnings)
+
+
+@pytest.mark.parametrize(
+    ("vague", "whole"),
+    [(("motor_time_constant", "motor_dead_time"), True), (("motor_lag",), False)],
+)
+def test_a_whole_model_needs_the_lag_but_not_its_split(model, vague, whole):
+    doubted = {name: replace(model.parameters[name], status="uncertain") for name in vague}
+    assert replace(model, parameters=model.parameters | doubted).is_whole == whole

@@ -35,7 +35,7 @@ def test_a_round_of_refits_agrees_with_a_fresh_fit(flights):
         fit = fitted(flight, fit)
     fresh = fitted(flights[-1]).model
     assert fit.fitted.refits == 4
-    for name in {"motor_lag", *MEASURED} - {"thrust_curve"}:
+    for name in {"motor_time_constant", *MEASURED} - {"thrust_curve"}:
         entry = fresh.parameters[name]
         assert fit.model.require(name) == pytest.approx(entry.value, abs=entry.std / 2), name
         assert fit.model.parameters[name].std == pytest.approx(entry.std, rel=0.3), name
