@@ -9,8 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.sitl.vehicles import VEHICLES
-
+VEHICLES = ("small", "default", "large")
 CHECKED = ("motor_lag", "inertia_xx", "inertia_yy", "yaw_ratio")
 
 

@@ -59,7 +59,7 @@ def px4(build: Path, vehicle: SihVehicle, folder: Path) -> Iterator[None]:
     parameters = vehicle.parameters | {"SDLOG_PROFILE": 17, "SDLOG_MODE": 0}
     environment = {f"PX4_PARAM_{name}": str(value) for name, value in parameters.items()}
     command = [str(build / "bin" / "px4"), "-d", "-w", str(folder), str(build / "etc")]
-    with started(command, folder / "px4.log", PX4_SIM_MODEL="sihsim_quadx", **environment):
+    with started(command, folder / "px4.log", PX4_SIM_MODEL=vehicle.sih_model, **environment):
         yield
 
 

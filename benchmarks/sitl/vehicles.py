@@ -7,11 +7,20 @@ from dataclasses import dataclass
 from quad_sysid.vehicle import GRAVITY_M_S2, Rotor, Vehicle
 
 _EULER_STEP_S = 0.004  # SIH's explicit step shortens its motors' lag by this much
+_QUAD = ((1, 1, "ccw"), (-1, -1, "ccw"), (1, -1, "cw"), (-1, 1, "cw"))
+_HEXACOPTER = (
+    (0.866, 0.5, "ccw"),
+    (0, 1, "cw"),
+    (-0.866, 0.5, "ccw"),
+    (-0.866, -0.5, "cw"),
+    (0, -1, "ccw"),
+    (0.866, -0.5, "cw"),
+)
 
 
 @dataclass(frozen=True)
 class SihVehicle:
-    """A quad X whose thrust is linear in the motor signal."""
+    """A quad X or a hexacopter, whose thrust is linear in the motor signal."""
 
     mass_kg: float
     inertia_kg_m2: tuple[float, float, float]
@@ -25,19 +34,25 @@ class SihVehicle:
     rate_gain: float = 1.0
     thrust_model_factor: float = 0.0
     measured_geometry: bool = True  # else PX4's parameters keep the airframe's placeholders
+    yaw_rate_gain: float = 1.0
+    hexacopter: bool = False
+
+    @property
+    def sih_model(self) -> str:
+        return "sihsim_hex" if self.hexacopter else "sihsim_quadx"
 
     @property
     def vehicle(self) -> Vehicle:
         rotors = tuple(
-            Rotor((x * self.forward_m, y * self.right_m, 0.0), "ccw" if x == y else "cw")
-            for x, y in ((1, 1), (-1, -1), (1, -1), (-1, 1))
+            Rotor((round(x * self.forward_m, 4), y * self.right_m, 0.0), spin)
+            for x, y, spin in (_HEXACOPTER if self.hexacopter else _QUAD)
         )
         return Vehicle(self.mass_kg, rotors, thrust_model_factor=self.thrust_model_factor)
 
     @property
     def truth(self) -> dict:
         xx, yy, zz = self.inertia_kg_m2
-        signal = self.mass_kg * GRAVITY_M_S2 / 4 / self.max_thrust_n
+        signal = self.mass_kg * GRAVITY_M_S2 / len(self.vehicle.rotors) / self.max_thrust_n
         factor, torque_m = self.thrust_model_factor, self.max_torque_n_m / self.max_thrust_n
         return {
             "motor_lag": self.time_constant_s - _EULER_STEP_S,
@@ -69,10 +84,13 @@ class SihVehicle:
             "SIH_KDW": self.damping_n_m_s,
             "MC_ROLLRATE_K": self.rate_gain,
             "MC_PITCHRATE_K": self.rate_gain,
+            "MC_YAWRATE_K": self.yaw_rate_gain,
             "THR_MDL_FAC": self.thrust_model_factor,
             "MPC_THR_HOVER": round(self.truth["hover_command"], 2),
         }
-        for index, rotor in enumerate(self.vehicle.rotors * self.measured_geometry):
+        if not self.measured_geometry:
+            return parameters
+        for index, rotor in enumerate(self.vehicle.rotors):
             for axis, position_m in zip("XY", rotor.position, strict=False):
                 parameters[f"CA_ROTOR{index}_P{axis}"] = position_m
         return parameters
@@ -85,5 +103,13 @@ VEHICLES = {
     ),
     "large": SihVehicle(
         3.2, (0.06, 0.075, 0.12), 0.24, 0.27, 15.0, 0.36, 0.07, 0.9, 0.02, 0.8, 0.3
+    ),
+    "oblong": SihVehicle(1.6, (0.022, 0.012, 0.031), 0.13, 0.21, 9.0, 0.16, 0.04, 0.4, 0.005),
+    "hexacopter": SihVehicle(
+        2.4, (0.045, 0.05, 0.085), 0.3, 0.3, 8.5, 0.15, 0.055, 0.6, 0.01, 1.0, 0.3, hexacopter=True
+    ),
+    "laden": SihVehicle(2.0, (0.02, 0.024, 0.04), 0.17, 0.18, 6.29, 0.12, 0.045, 0.5, 0.005),
+    "heavy_double_gains": SihVehicle(
+        6.0, (0.22, 0.25, 0.42), 0.33, 0.33, 32.0, 0.9, 0.11, 1.2, 0.04, 2.0, yaw_rate_gain=2.0
     ),
 }
