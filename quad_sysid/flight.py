@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from quad_sysid.vehicle import Rotor
+
+_NOTABLE_TIMING_STD_S = 0.0005
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,22 @@ class Stream:
     time_s: np.ndarray  # (n,) float64 on the log's clock, strictly increasing; gaps allowed
     values: np.ndarray  # (n, channels); NaN marks a clipped or invalid sample, or a stopped motor
     lag_s: float = 0.0  # known delay of the sensor's averaging and filters, not yet taken out
+
+
+@dataclass(frozen=True)
+class Supposition:
+    """What a source had to take for granted, and the data could not settle."""
+
+    subject: str  # such as "output_range"; the vehicle's entry of that name, if any, settles it
+    statement: str  # a sentence: what was supposed
+    remedy: str  # a sentence: how to settle it
+    relative_stds: Mapping[str, float] = field(default_factory=dict)  # by parameter; inf withholds
+    lag_std_s: float = 0.0  # of the motors' lag, and of each of its parts
+
+    @property
+    def text(self) -> str:
+        """The statement with its remedy."""
+        return f"{self.statement} {self.remedy}"
 
 
 @dataclass(frozen=True)
@@ -31,6 +49,21 @@ class CommandTiming:
         """The timing of several streams that are fitted together."""
         stds_s, doubts = zip(*((timing.std_s, timing.doubt) for timing in timings), strict=True)
         return cls(max(stds_s), next(filter(None, doubts), ""))
+
+    @property
+    def supposition(self) -> Supposition | None:
+        """The same in words, unless it is too little to matter."""
+        if self.doubt:
+            statement, _, remedy = self.doubt.partition(". ")
+            return Supposition("command_timing", f"{statement}.", remedy)
+        if self.std_s < _NOTABLE_TIMING_STD_S:
+            return None
+        return Supposition(
+            "command_timing",
+            f"The commands are taken to act within about {1e3 * self.std_s:.1f} ms of their "
+            "times, as some were skipped or they are timed by their arrival.",
+            "A ULog with SDLOG_PROFILE 17 has every command, on the IMU's clock.",
+        )
 
 
 @dataclass(frozen=True)
@@ -68,6 +101,15 @@ class Flight:
     rate_setpoints: Stream | None = None  # rad/s, that the autopilot's rate loop was given
     parameters: Mapping[str, float] = field(default_factory=dict)  # PX4's, when the log ended
     parameter_changes: tuple[ParameterChange, ...] = ()
+    suppositions: tuple[Supposition, ...] = ()
+
+    def noting(self, notes: Iterable[str] = (), supposed: Iterable[Supposition] = ()) -> Flight:
+        """With further warnings, each under the flight's name, and further suppositions."""
+        return replace(
+            self,
+            warnings=(*self.warnings, *(f"{self.name}: {note}" for note in notes)),
+            suppositions=(*self.suppositions, *supposed),
+        )
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,13 @@ def signal_notes(model: Model) -> list[str]:
     return notes
 
 
+def supposition_notes(model: Model) -> list[str]:
+    """A line on each supposition that no warning has named."""
+    texts = (f"{e['statement']} {e['remedy']}" for e in model.details.get("suppositions", ()))
+    said = {*model.warnings, *(entry.reason for entry in model.parameters.values())}
+    return [f"Supposed: {text}" for text in dict.fromkeys(texts) if text not in said]
+
+
 def model_text(model: Model) -> str:
     """The parameters, then held-out prediction, reasons and warnings."""
     reasons: dict[str, list[str]] = {}
@@ -88,4 +95,5 @@ def model_text(model: Model) -> str:
     parts.append("\n".join(signal_notes(model)))
     notes = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
     notes += [f"Warning: {warning}" for warning in model.warnings if warning not in reasons]
+    notes += supposition_notes(model)
     return "\n\n".join(filter(None, [*parts, "\n".join(notes)]))

@@ -28,6 +28,7 @@ from quad_sysid.estimation.prepare.log_checks import (
 from quad_sysid.estimation.prepare.lost_time import account_for_time, notable_loss
 from quad_sysid.estimation.prepare.orientation import levelled
 from quad_sysid.estimation.prepare.pooling import with_one_output_range
+from quad_sysid.estimation.suppositions import with_suppositions
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import MEASURED, Model
 from quad_sysid.physics.matched_set import without_battery
@@ -51,8 +52,10 @@ def fit_model(
         WindowsError: a window selects nothing.
     """
     factor, warnings = thrust_model_factor(flights, vehicle)
-    vehicle = replace(vehicle, thrust_model_factor=factor)
+    if any(stating.thrust_model_factor is not None for stating in flights):
+        vehicle = replace(vehicle, thrust_model_factor=factor)  # which settles it for the others
     flights = with_one_output_range([for_vehicle(flight, vehicle) for flight in flights], factor)
+    vehicle = replace(vehicle, thrust_model_factor=factor)
     try:
         data = prepare_grid(align(flights, len(vehicle.rotors), factor), windows)
         fit = fit_prepared(flights, data, vehicle, method)
@@ -88,7 +91,7 @@ def fit_prepared(
     warnings += [*mass_warnings(vehicle), *filter(None, [tilt])]
     details = fit.model.details | battery_scale(flights, data)
     model = replace(fit.model, warnings=tuple(dict.fromkeys(warnings)), details=details)
-    return replace(fit, model=model)
+    return replace(fit, model=with_suppositions(model, flights))
 
 
 def _fit_by_default_method(

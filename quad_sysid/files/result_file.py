@@ -151,6 +151,10 @@ def _check_details(details: dict[str, Any]) -> None:
         _require(
             "used" in _object(entry, name) and _is_texts([entry.get("note")]), f"the signal {name}"
         )
+    _require(isinstance(supposed := details.get("suppositions", []), list), "suppositions")
+    for entry in supposed:
+        texts = [_object(entry, "suppositions").get(key) for key in ("statement", "remedy")]
+        _require(_is_texts(texts), "suppositions")
     _numbers(details.get("sag_std", 0), None, "sag_std")
     if details.get("battery_scale") is not None:
         _require(_numbers(details["battery_scale"], None, "battery_scale")[0] >= 1, "battery_scale")

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from html import escape
 
 from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, UNIDENTIFIED, Model, Parameter
-from quad_sysid.tables import number, rounded, signal_notes
+from quad_sysid.tables import number, rounded, signal_notes, supposition_notes
 
 _MEANINGS = {
     "motor_time_constant": "Motor time constant",
@@ -96,7 +96,10 @@ def _parameters(model: Model) -> str:
         "<th>Value ± standard deviation</th><th>Unit</th><th>Status</th></tr></thead>"
         f"<tbody>{''.join(rows)}</tbody></table>"
         f'<ol class="reasons">{_items(reasons)}</ol>'
-        + "".join(f'<p class="muted">{escape(note)}</p>' for note in signal_notes(model))
+        + "".join(
+            f'<p class="muted">{escape(note)}</p>'
+            for note in signal_notes(model) + supposition_notes(model)
+        )
     )
 
 

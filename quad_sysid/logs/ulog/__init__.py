@@ -11,7 +11,7 @@ from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight
 from quad_sysid.logs.observer import Observer
 from quad_sysid.logs.ulog.file import UlogFile, scan_ulog
-from quad_sysid.px4.fields import Fields
+from quad_sysid.px4.fields import Fields, rows_of
 from quad_sysid.px4.geometry import logged_geometry, set_by_airframe
 from quad_sysid.px4.messages import (
     ULOG_RATE_REMEDY,
@@ -21,6 +21,12 @@ from quad_sysid.px4.messages import (
 )
 from quad_sysid.px4.output_ranges import OUTPUT_PREFIXES, output_limits, output_ranges
 from quad_sysid.px4.outputs import commands_from_outputs
+from quad_sysid.px4.rebuilt_commands import (
+    REQUEST_TOPICS,
+    SETPOINT_TOPICS,
+    TORQUE,
+    rebuild_commands,
+)
 from quad_sysid.vehicle import Rotor, command_from_signal, signal_from_command
 
 # The arrays that each topic must have, with their least width.
@@ -31,6 +37,8 @@ _ARRAYS = {
     "vehicle_angular_acceleration": {"xyz": 3},
     "actuator_motors": {"control": 4},
     "actuator_outputs": {"output": 4},
+    **{topic: {"xyz": 3} for topic in SETPOINT_TOPICS},
+    **{topic: {} for topic in REQUEST_TOPICS},
     "battery_status": {},
     "vehicle_control_mode": {},
     "vehicle_rates_setpoint": {},
@@ -46,6 +54,7 @@ _USED_SCALARS = {
 _MAX_WIDTHS = {"control": 12, "output": 16, "esc_rpm": 12}
 _CHANGE_MARGIN_US = 500_000  # a change is logged only roughly when it takes effect
 _NOTABLE_DROPOUT_S = 0.5
+_NOTABLE_SHARE = 0.95  # of the time, below which rebuilt commands are worth a word
 
 
 def read_ulog(path: Path, observer: Observer | None = None) -> Flight:
@@ -72,8 +81,7 @@ def read_ulog(path: Path, observer: Observer | None = None) -> Flight:
         placeholder_geometry=_geometry(log)[1],
         output_limits=output_limits(log.parameters),  # data after a change is left out
         parameter_changes=tuple(log.changes),
-        warnings=(*flight.warnings, *(f"{path.name}: {note}" for note in notes)),
-    )
+    ).noting(notes)
 
 
 def read_ulog_vehicle(
@@ -129,6 +137,7 @@ def _damage_notes(log: UlogFile) -> list[str]:
 def _settle_commands(log: UlogFile, topics: dict[str, Fields], outputs: list[Fields]) -> list[str]:
     """Put the best commands in `topics`, all meant for the final THR_MDL_FAC; returns notes."""
     factor = logged_thrust_model_factor(log.final_parameters) or 0.0
+    rebuilding = _rebuild_commands(log, topics)
     logged_count = len(topics.get("actuator_motors", {}).get("timestamp", ()))
     notes: list[str] = []
     if any(len(fields["timestamp"]) > 2 * logged_count for fields in outputs):
@@ -149,7 +158,30 @@ def _settle_commands(log: UlogFile, topics: dict[str, Fields], outputs: list[Fie
         notes += note + cut
     if outputs:
         topics["actuator_outputs"] = {"timestamp": outputs[0]["timestamp"]}
-    return notes
+    return rebuilding + notes
+
+
+def _rebuild_commands(log: UlogFile, topics: dict[str, Fields]) -> list[str]:
+    """Replace the setpoints by the commands that follow from them, if those are more."""
+    logged, torque = (
+        topics.get(topic, {}).get("timestamp", ()) for topic in ("actuator_motors", TORQUE)
+    )
+    rebuilt = None
+    if len(torque) > 2 * len(logged):
+        rebuilt = rebuild_commands(topics, log.parameters, log.changes)
+    for topic in (*SETPOINT_TOPICS, *REQUEST_TOPICS):
+        topics.pop(topic, None)
+    if rebuilt is None:
+        return []
+    differ = (
+        "the commands that we rebuild from the torque and thrust setpoints differ from the logged "
+        f"ones {1 - rebuilt.agreeing_share:.0%} of the time, as with a slew limit, a failed motor "
+        "or a changed allocator."
+    )
+    if not rebuilt.is_trusted:
+        return [f"{differ} Only the logged ones were used."]
+    topics["actuator_motors"] = rebuilt.motors
+    return [f"{differ} That time was left out."] if rebuilt.agreeing_share < _NOTABLE_SHARE else []
 
 
 def _before_ranges_change(log: UlogFile, commands: Fields) -> tuple[Fields, list[str]]:
@@ -187,6 +219,6 @@ def _with_one_factor(log: UlogFile, motors: Fields, final: float) -> tuple[Field
             flown = motors["control"][rows]
             signals = signal_from_command(flown, factors[index])
             control[rows] = np.where(flown >= 0, command_from_signal(signals, final), np.nan)
-    return {"timestamp": motors["timestamp"][settled], "control": control[settled]}, [
+    return rows_of({**motors, "control": control}, np.flatnonzero(settled)), [
         f"THR_MDL_FAC changed during the log; the result holds for its last value, {final:g}."
     ]
