@@ -17,6 +17,7 @@ from quad_sysid.flight import CsvColumns, Flight, Windows
 from quad_sysid.logs import read_log
 from quad_sysid.logs.observer import Observer, Progress
 from quad_sysid.model import Model
+from quad_sysid.px4.geometry import lost_geometry
 from quad_sysid.vehicle import Vehicle
 
 
@@ -119,9 +120,11 @@ def resolve_vehicle(
         problems = [survey(flight)["problem"] for flight in flights]
         if all(problems):
             raise NoFlightError(problems[0])
+        lost = [name for flight in flights for name in lost_geometry(flight.parameters)]
+        lack = f", as it lacks {', '.join(lost[:6])}" if lost else ""
         raise VehicleError(
-            f"{names}: the log holds no rotor geometry. Give --vehicle FILE; `quad-sysid init` "
-            "writes one."
+            f"{names}: the log holds no rotor geometry{lack}. Give --vehicle FILE; "
+            "`quad-sysid init` writes one."
         )
     logged = Vehicle(mass, stating.rotors, placeholder_geometry=stating.placeholder_geometry)
     return parse_vehicle(logged.to_dict(), f"{stating.name} with --mass")

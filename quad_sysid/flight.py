@@ -104,11 +104,14 @@ class Flight:
     suppositions: tuple[Supposition, ...] = ()
 
     def noting(self, notes: Iterable[str] = (), supposed: Iterable[Supposition] = ()) -> Flight:
-        """With further warnings, each under the flight's name, and further suppositions."""
+        """With further warnings and suppositions. These replace any on the same subject."""
+        supposed = tuple(supposed)
+        subjects = {entry.subject for entry in supposed}
+        earlier = (entry for entry in self.suppositions if entry.subject not in subjects)
         return replace(
             self,
             warnings=(*self.warnings, *(f"{self.name}: {note}" for note in notes)),
-            suppositions=(*self.suppositions, *supposed),
+            suppositions=(*earlier, *supposed),
         )
 
 

@@ -11,17 +11,32 @@ from quad_sysid.api import identify
 from quad_sysid.errors import QuadSysidError
 
 FOLDER = Path(os.environ.get("QUAD_SYSID_FLIGHTS", "absent/flights")).parent / "cases"
-LISTING = FOLDER / "cases.json"
-CASES = json.loads(LISTING.read_text()) if LISTING.exists() else {"no cases": None}
+# Cases that wait for their mend. To take one into the test, delete its name.
+OPEN = {
+    *(f"guesses/{p.name}" for p in FOLDER.glob("guesses/*") if "csv" in p.name or "box" in p.name),
+    "guesses/one_spin_wrong",
+    "guesses/test_rig",
+    "guesses/slung_load",
+    "guesses/soft_mount",
+    "guesses/accel_offset_in_flight",
+    "guesses/esc_filtered",
+}
+CASES = {
+    (listing.parent / name).relative_to(FOLDER).as_posix(): case
+    for listing in sorted(FOLDER.rglob("cases.json"))
+    for name, case in json.loads(listing.read_text()).items()
+}
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if name not in OPEN] or ["no cases"])
 def test_it_has_its_right_outcome(flights, name):
-    if (case := CASES[name]) is None:
+    if (case := CASES.get(name)) is None:
         pytest.skip("no reported cases beside the reference flights")
+    logs = [FOLDER / name / log for log in case["logs"]]
     vehicle = None if "mass" in case else flights / "simulated/x500/vehicle.yaml"
+    columns = next((FOLDER / name).glob("columns.yaml"), None)
     try:
-        model = identify([FOLDER / name / log for log in case["logs"]], vehicle, case.get("mass"))
+        model = identify(logs, vehicle, case.get("mass"), columns=columns)
     except QuadSysidError as error:
         assert re.search(case["or_message"], str(error))
         return

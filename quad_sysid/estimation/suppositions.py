@@ -16,6 +16,7 @@ from quad_sysid.model import UNCERTAIN, Model, Parameter
 _LAGS = ("motor_lag", "motor_time_constant", "motor_dead_time")
 _EDGES = ("motor_time_constant_rising", "motor_time_constant_falling")
 _HARMLESS_SHARE = MAX_RELATIVE_STD / 2  # so little never costs a value its status
+_OPEN_SHARE = 2 * MAX_RELATIVE_STD  # stands for an infinite one
 
 
 def with_suppositions(model: Model, flights: Sequence[Flight]) -> Model:
@@ -53,7 +54,8 @@ def _affected(supposition: Supposition, parameters: dict[str, Parameter]) -> dic
     affected = {}
     for name, share in supposition.relative_stds.items():
         if name in known:
-            entry = _widened(known[name], min(share, 1.0) * np.abs(known[name].value))
+            stated = share if math.isfinite(share) else _OPEN_SHARE
+            entry = _widened(known[name], stated * np.abs(known[name].value))
             affected[name] = _withheld(entry, supposition) if _is_lost(entry, share) else entry
     if supposition.lag_std_s and (lag := known.get("motor_lag")):
         std_s = supposition.lag_std_s

@@ -7,7 +7,14 @@ from pathlib import Path
 
 from quad_sysid.errors import LogError
 from quad_sysid.flight import CsvColumns, Flight
-from quad_sysid.logs.magic import BAG_MAGICS, CRAZYFLIE_MAGIC, ULOG_MAGIC, is_tlog, leading_bytes
+from quad_sysid.logs.magic import (
+    BAG_MAGICS,
+    CRAZYFLIE_MAGIC,
+    CRAZYFLIE_STARTS,
+    ULOG_MAGIC,
+    leading_bytes,
+    tlog_time_bytes,
+)
 from quad_sysid.logs.observer import Observer
 
 _KNOWN_LOGS = "Give a PX4 ULog, a ROS 2 bag, a MAVLink .tlog, a Crazyflie uSD log or CSV."
@@ -60,14 +67,14 @@ def _read(
         from quad_sysid.logs.ulog import read_ulog
 
         return read_ulog(path, observer)
+    if not magic.startswith(CRAZYFLIE_STARTS) and tlog_time_bytes(path) is not None:
+        from quad_sysid.logs.tlog import read_tlog
+
+        return read_tlog(path, namespace, observer)
     if magic.startswith(CRAZYFLIE_MAGIC):
         from quad_sysid.logs.crazyflie import read_crazyflie
 
         return read_crazyflie(path, observer)
-    if is_tlog(magic):
-        from quad_sysid.logs.tlog import read_tlog
-
-        return read_tlog(path, namespace, observer)
     if not magic:
         raise LogError(
             f"{path}: the file is empty, as when the power is cut during logging. Copy it again, "

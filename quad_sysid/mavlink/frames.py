@@ -24,6 +24,7 @@ _MAGIC_V1, _MAGIC_V2 = MAGICS = 0xFE, 0xFD
 _ANY_MAGIC = re.compile(b"[\xfd\xfe]")
 _HEADER_BYTES = {_MAGIC_V1: 6, _MAGIC_V2: 10}
 _CRC_BYTES, _SIGNATURE_BYTES, _SIGNED_FLAG = 2, 13, 1
+_FLOAT_TYPE = 9  # MAV_PARAM_TYPE_REAL32
 _ESC_STATUS_CRC_SEED = 10  # pymavlink leaves this message out as work in progress
 
 # The leading fields of each payload, in wire order.
@@ -54,6 +55,7 @@ class Frame(NamedTuple):
     system: int
     message_id: int
     payload: bytes
+    component: int = AUTOPILOT_COMPONENT
 
     def record(self) -> np.void:
         """The payload's leading fields."""
@@ -63,6 +65,21 @@ class Frame(NamedTuple):
         """The payload, at the size of its layout."""
         size = LAYOUTS[self.message_id].itemsize
         return self.payload[:size].ljust(size, b"\0")
+
+
+def frame_bytes(data: bytes, at: int) -> int:
+    """The size of the frame that starts there, by its first three bytes."""
+    signed = data[at] == _MAGIC_V2 and data[at + 2] & _SIGNED_FLAG
+    signature_bytes = _SIGNATURE_BYTES if signed else 0
+    return _HEADER_BYTES[data[at]] + data[at + 1] + _CRC_BYTES + signature_bytes
+
+
+def parameter_of(frame: Frame) -> tuple[str, float]:
+    """A PARAM_VALUE's name and value. PX4 sends an integer's own bits in the float's place."""
+    record = frame.record()
+    is_float = record["type"] == _FLOAT_TYPE
+    value = float(record["bits"].view("<f4")) if is_float else int(record["bits"])
+    return record["name"].partition(b"\0")[0].decode("ascii", "replace"), value
 
 
 @cache
@@ -78,8 +95,12 @@ def dialect() -> ModuleType:
 class FrameScanner:
     """Keeps the autopilots' messages that have a layout, and finds its way after damage."""
 
-    def __init__(self, prefix_bytes: int = 0) -> None:
-        """`prefix_bytes` precede each frame, as the time does in a telemetry log."""
+    def __init__(self, prefix_bytes: int = 0, any_component: bool = False) -> None:
+        """`prefix_bytes` precede each frame, as the time does in a telemetry log.
+
+        With `any_component`, the caller tells the autopilot from cameras and the like.
+        """
+        self._any_component = any_component
         known = dialect().mavlink_map
         self._seeds = {
             key: bytes([_ESC_STATUS_CRC_SEED if key == ESC_STATUS else known[key].crc_extra])
@@ -101,8 +122,7 @@ class FrameScanner:
                 continue
             body = at + _HEADER_BYTES[magic]
             end = body + data[at + 1]
-            signed = magic == _MAGIC_V2 and data[at + 2] & _SIGNED_FLAG
-            following = end + _CRC_BYTES + _SIGNATURE_BYTES * signed
+            following = at + frame_bytes(data, at)
             if following > size:
                 break
             following += self._prefix_bytes
@@ -111,10 +131,11 @@ class FrameScanner:
                 message_id = int.from_bytes(data[at + 7 : body], "little")
             else:
                 system, component, message_id = data[at + 3 : body]
-            if component == AUTOPILOT_COMPONENT and (seed := self._seeds.get(message_id)):
+            wanted = self._any_component or component == AUTOPILOT_COMPONENT
+            if wanted and (seed := self._seeds.get(message_id)):
                 sound = checksum(data[at + 1 : end] + seed).crc == data[end] | data[end + 1] << 8
                 if sound:
-                    frames.append(Frame(system, message_id, data[body:end]))
+                    frames.append(Frame(system, message_id, data[body:end], component))
             else:  # without its seed, only the next frame's start can vouch for it
                 sound = following >= size or data[following] in MAGICS
             self.skipped_bytes += not sound

@@ -9,9 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from quad_sysid.flight import Supposition
 from quad_sysid.mavlink import frames
 from quad_sysid.mavlink.frames import LAYOUTS, Frame
-from quad_sysid.px4.fields import Fields, Parameters
+from quad_sysid.px4.fields import Fields, Parameters, rows_of
 from quad_sysid.px4.layouts import ESC_RPM_WORDS, ODOMETRY_FRAME_NED
 from quad_sysid.px4.output_ranges import states_output_limits
 
@@ -19,10 +20,12 @@ RATE_REMEDY = (
     "Use a faster link, such as USB, Ethernet or 921600 baud, and raise its MAV_n_RATE. Motors on "
     "the second output driver also need `mavlink stream -s SERVO_OUTPUT_RAW_1 -r 250`."
 )
-_FLOAT_TYPE = 9  # MAV_PARAM_TYPE_REAL32; PX4 sends an integer's own bits in the float's place
+MAX_LATENESS_US = 5_000_000  # of a second link; a longer step back is a restart
 _NO_INDEX = _NO_VOLTAGE = 0xFFFF
 _DEFAULT_WINDOW_US = 5000  # of IMU_INTEG_RATE's 200 Hz
 WRAP_US = 1 << 32
+_PORT_BYTE = 20  # in SERVO_OUTPUT_RAW
+_WINDOW_STD_S = 0.0005  # IMU_INTEG_RATE is seldom outside 200 to 400 Hz
 _MAX_PARAMETERS = 10_000  # PX4 has under 3000
 
 
@@ -35,10 +38,7 @@ class ParameterTable:
 
     def add(self, frame: Frame) -> None:
         """Take in a PARAM_VALUE."""
-        record = frame.record()
-        is_float = record["type"] == _FLOAT_TYPE
-        value = float(record["bits"].view("<f4")) if is_float else int(record["bits"])
-        name = record["name"].partition(b"\0")[0].decode("ascii", "replace")
+        record, (name, value) = frame.record(), frames.parameter_of(frame)
         if math.isfinite(value) and (name in self.values or len(self.values) < _MAX_PARAMETERS):
             self.values[name] = value
         if record["index"] != _NO_INDEX:
@@ -68,8 +68,10 @@ class Telemetry:
     def __init__(self) -> None:
         self.parameters = ParameterTable()
         self.counts: dict[int, int] = defaultdict(int)  # of all frames so far, by message
+        self.output_counts = [0, 0]  # likewise by port; port 0 has whatever is on MAIN
         self.autopilot: int | None = None  # its kind, by its heartbeat
         self._added, self._imu_us = 0, 0  # frames so far, and the last stamp taken
+        self._taken_us: dict[str | int, int] = {}  # the newest stamp of each topic and port
         self._forget_frames()
 
     def add(self, frame: Frame) -> None:
@@ -80,7 +82,10 @@ class Telemetry:
         elif frame.message_id == frames.HEARTBEAT:
             self.autopilot = int(frame.record()["autopilot"])
         else:
-            self._payloads[frame.message_id] += frame.padded()
+            payload = frame.padded()
+            if frame.message_id == frames.SERVO_OUTPUT_RAW and payload[_PORT_BYTE] < 2:
+                self.output_counts[payload[_PORT_BYTE]] += 1
+            self._payloads[frame.message_id] += payload
             self._order[frame.message_id].append(self._added)
             self._added += 1
 
@@ -106,7 +111,23 @@ class Telemetry:
         outputs = self.outputs()
         self._imu_us = int(imu["time_us"].astype(np.int64)[-1]) if len(imu) else self._imu_us
         self._forget_frames()
-        return topics, outputs
+        return (
+            {name: self._once_each(name, fields) for name, fields in topics.items()},
+            [self._once_each(port, fields) for port, fields in enumerate(outputs)],
+        )
+
+    def _once_each(self, stream: str | int, fields: Fields) -> Fields:
+        """In the order of their stamps, however many links brought them."""
+        stamps_us = fields["timestamp"].astype(np.int64)
+        if not len(stamps_us):
+            return fields
+        taken_us = self._taken_us.get(stream, -1)
+        if _latenesses_us(np.append(taken_us, stamps_us)).max() > MAX_LATENESS_US:  # a restart
+            self._taken_us[stream] = int(stamps_us[-1])
+            return fields
+        ordered_us, first = np.unique(stamps_us, return_index=True)
+        self._taken_us[stream] = max(taken_us, int(ordered_us[-1]))
+        return rows_of(fields, first[ordered_us > taken_us])
 
     def _side_topics(self) -> dict[str, Fields]:
         millivolts = self._records(frames.SYS_STATUS)["voltage_mv"]
@@ -123,10 +144,14 @@ class Telemetry:
         }
         attitudes = self._records(frames.ATTITUDE_QUATERNION)
         if len(states := self._records(frames.LOCAL_POSITION_NED)) and len(attitudes):
-            # By the order of arrival, which a reboot does not disturb.
-            latest = np.searchsorted(
-                self._order[frames.LOCAL_POSITION_NED], self._order[frames.ATTITUDE_QUATERNION]
+            # By the order of arrival, which a reboot does not disturb, and from the faster link.
+            late_us = _latenesses_us(states["time_ms"] * 1e3)
+            fresh = (late_us == 0) | (late_us > MAX_LATENESS_US)
+            states, arrivals = (
+                states[fresh],
+                np.array(self._order[frames.LOCAL_POSITION_NED])[fresh],
             )
+            latest = np.searchsorted(arrivals, self._order[frames.ATTITUDE_QUATERNION])
             topics["vehicle_odometry"] = {
                 "timestamp": attitudes["time_ms"].astype(np.uint64) * np.uint64(1000),
                 "q": attitudes["q"],
@@ -160,6 +185,8 @@ class Telemetry:
         """For each frame, the stamp of the IMU sample before it, or else of the first one."""
         stamps_us = self._records(frames.HIGHRES_IMU)["time_us"].astype(np.int64)
         stamps_us = np.append(self._imu_us or stamps_us[:1].sum(), stamps_us)
+        if (_latenesses_us(stamps_us) < MAX_LATENESS_US).all():
+            stamps_us = np.maximum.accumulate(stamps_us)
         return stamps_us[np.searchsorted(self._order[frames.HIGHRES_IMU], self._order[message_id])]
 
     def _forget_frames(self) -> None:
@@ -167,10 +194,31 @@ class Telemetry:
         self._order: dict[int, array] = defaultdict(partial(array, "Q"))
 
 
+def _latenesses_us(stamps_us: np.ndarray) -> np.ndarray:
+    """How far each stamp lies before the newest one so far."""
+    return np.maximum.accumulate(stamps_us) - stamps_us
+
+
+def may_filter_voltage(parameters: Parameters) -> bool:
+    """PX4 did so up to 1.15, and the next release brought this parameter."""
+    return "MC_YAW_TQ_CUTOFF" not in parameters
+
+
+def window_suppositions(parameters: Parameters) -> list[Supposition]:
+    """What `imu_window_us` supposes."""
+    if parameters.get("IMU_INTEG_RATE", 0) > 0:
+        return []
+    statement = (
+        "IMU_INTEG_RATE is not in the data, so each IMU sample is taken as the mean since the one "
+        f"before, over {_DEFAULT_WINDOW_US / 1e3:g} ms at most."
+    )
+    remedy = "Use a ULog, or a telemetry log with the parameters."
+    return [Supposition("sensor_filter", statement, remedy, lag_std_s=_WINDOW_STD_S)]
+
+
 def imu_window_us(stamps_us: np.ndarray, parameters: Parameters) -> int:
     """Samples are means over a window that ends at their stamp; a link may skip some."""
     if (rate_hz := parameters.get("IMU_INTEG_RATE", 0)) > 0:
         return round(1e6 / rate_hz)
-    steps_us = np.diff(stamps_us.astype(float))
-    steps_us = steps_us[steps_us > 0]
+    steps_us = np.diff(np.unique(stamps_us).astype(float))
     return int(min(np.percentile(steps_us, 10), _DEFAULT_WINDOW_US)) if len(steps_us) else 0

@@ -13,10 +13,13 @@ from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.flight import Flight
 from quad_sysid.online.timeline import Timeline
 from quad_sysid.px4.arrival import with_arrival_timing
+from quad_sysid.px4.battery import with_unfiltered_voltage
 from quad_sysid.px4.fields import fields_of, rows_of
 from quad_sysid.px4.live_source import SourceFacts
 from quad_sysid.px4.messages import flight_from_px4, missing_topics
 from quad_sysid.px4.recorder import MAX_RATE_HZ, Records, as_records, no_records
+from quad_sysid.px4.unscaled_outputs import for_vehicle
+from quad_sysid.vehicle import Vehicle
 
 CELL_S = 4.0  # data is kept or dropped in cells of the timeline this long
 _MIN_RECENT_CELLS = 3  # enough to see a change, with what came before it
@@ -26,7 +29,11 @@ _SETTLING_CELLS = 2  # the newest are kept until it is clear whether they hold f
 class Memory:
     """Bounded, however long the flight. Times are seconds on its own steady clock."""
 
-    def __init__(self, recent_s: float, manoeuvres_s: float) -> None:
+    def __init__(
+        self, recent_s: float, manoeuvres_s: float, vehicle: Vehicle | None = None
+    ) -> None:
+        """`vehicle`, as it was stated, settles some of what a source leaves open."""
+        self._vehicle = vehicle
         self._recent_cells = max(math.ceil(recent_s / CELL_S), _MIN_RECENT_CELLS)
         self._manoeuvre_cells = math.ceil(manoeuvres_s / CELL_S)
         self._timeline = Timeline()
@@ -59,7 +66,10 @@ class Memory:
                 first = int(np.argmax(wanted))
                 topics[topic] = {name: values[first:] for name, values in fields.items()}
         flight = flight_from_px4("live data", topics, source.parameters, source.rate_remedy)
-        return replace(flight, warnings=(*flight.warnings, *source.warnings))
+        if source.filters_voltage:
+            flight = with_unfiltered_voltage(flight)
+        flight = replace(flight, warnings=(*flight.warnings, *source.warnings))
+        return for_vehicle(flight.noting(supposed=source.suppositions), self._vehicle)
 
     def has_needed_topics(self) -> bool:
         """Whether the IMU and commands have both come."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -20,6 +20,11 @@ def rows_of(fields: Fields, kept: np.ndarray) -> dict[str, np.ndarray]:
     if len(kept) == len(fields["timestamp"]) and (kept[1:] > kept[:-1]).all():
         return {name: np.asfortranarray(values) for name, values in fields.items()}
     return {name: values.T.take(kept, axis=-1).T for name, values in fields.items()}
+
+
+def joined(parts: Sequence[Fields]) -> Fields:
+    """One after the other."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def nearest(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def logged_geometry(parameters: Mapping[str, float]) -> tuple[tuple[Rotor, ...] 
         airframe = parameters.get("SYS_AUTOSTART", 0)
         mixer_quad_x = 4000 < airframe < 5000 and airframe not in _OTHER_QUAD_MIXERS
         return (_QUAD_X, True) if mixer_quad_x else (None, False)
-    if any(f"CA_ROTOR{index}_P{axis}" not in parameters for index in range(count) for axis in "XY"):
+    if lost_geometry(parameters):
         return None, False
 
     def vector(index: int, kind: str, default_z: float) -> tuple[float, float, float]:
@@ -49,7 +49,7 @@ def logged_geometry(parameters: Mapping[str, float]) -> tuple[tuple[Rotor, ...] 
     rotors = []
     for index in range(count):
         axis = vector(index, "A", -1.0)
-        spin = "ccw" if parameters.get(f"CA_ROTOR{index}_KM", 0.05) > 0 else "cw"
+        spin = "ccw" if parameters[f"CA_ROTOR{index}_KM"] > 0 else "cw"
         rotors.append(Rotor(vector(index, "P", 0.0), spin, axis if axis[0] or axis[1] else None))
     rotors = [rotors[index] for index in range(count) if index not in pushers(parameters)]
     if (
@@ -62,6 +62,20 @@ def logged_geometry(parameters: Mapping[str, float]) -> tuple[tuple[Rotor, ...] 
     offsets = {round(abs(value), 2) for rotor in rotors for value in rotor.position[:2]}
     stock = 1.0 in offsets or any(offsets <= stock for stock in _STOCK_OFFSETS_M)
     return tuple(rotors), stock
+
+
+def lost_geometry(parameters: Mapping[str, float]) -> list[str]:
+    """The parameters for lack of which CA_ROTOR_COUNT's rotors are unknown."""
+    count = min(int(parameters.get("CA_ROTOR_COUNT", 0)), 12)
+
+    def names(*keys: str) -> Iterator[str]:
+        return (f"CA_ROTOR{index}_{key}" for index in range(count) for key in keys)
+
+    needed = list(names("PX", "PY", "KM"))
+    for key in ("AX", "AY"):  # beside upright rotors, a lost axis is upright too
+        if sum(bool(parameters.get(name)) for name in names(key)) > len(pushers(parameters)):
+            needed += names(key)
+    return [name for name in needed if name not in parameters]
 
 
 def pushers(parameters: Mapping[str, float]) -> list[int]:

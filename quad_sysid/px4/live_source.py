@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from quad_sysid.flight import Supposition
 from quad_sysid.px4.fields import Parameters
 from quad_sysid.px4.output_ranges import OutputRange
 from quad_sysid.px4.recorder import Records
@@ -18,6 +19,8 @@ class SourceFacts:
     warnings: tuple[str, ...] = ()
     rate_remedy: str = "Raise the topic's rate on the bridge."
     output_ranges: tuple[OutputRange, ...] = ()  # if they change, a command means something else
+    suppositions: tuple[Supposition, ...] = ()
+    filters_voltage: bool = False  # whether the source may do so; the data then decides
 
 
 class Source(Protocol):

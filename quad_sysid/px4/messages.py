@@ -8,14 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from quad_sysid.errors import LogError
-from quad_sysid.flight import Flight, Stream
+from quad_sysid.flight import Flight, Stream, Supposition
 from quad_sysid.px4 import side_signals
+from quad_sysid.px4.battery import battery_suppositions
 from quad_sysid.px4.clock import check_clock_jumps, is_mendable, repair_clocks
 from quad_sysid.px4.commands import check_one_publisher, motor_commands
 from quad_sysid.px4.fields import Fields, Parameters, rows_of
 from quad_sysid.px4.geometry import logged_geometry, pushers
 from quad_sysid.px4.output_ranges import output_limits
-from quad_sysid.px4.rates import RATE_TOPICS, best_body_rate, gyro_filter_lag_s
+from quad_sysid.px4.rates import (
+    RATE_TOPICS,
+    best_body_rate,
+    gyro_filter_lag_s,
+    gyro_filter_suppositions,
+)
 from quad_sysid.px4.sensor_lag import butterworth_lag_s
 from quad_sysid.px4.topics import NEEDED_TOPICS, message_topic
 from quad_sysid.quantiles import median, median_step
@@ -29,6 +35,13 @@ _PUSHING = 0.05  # a pusher's command, above which the vehicle no longer hovers
 _FEW_MESSAGES = 8  # too few to show a jump of their clock
 ULOG_RATE_REMEDY = "Set SDLOG_PROFILE to 17, and reboot."
 BRIDGE_RATE_REMEDY = "Set SDLOG_PROFILE to 17 for a ULog, or raise the topic's rate on the bridge."
+THRUST_MODEL_FACTOR = "thrust_model_factor"
+_NO_FACTOR = Supposition(
+    THRUST_MODEL_FACTOR,
+    "THR_MDL_FAC is not in the data, so it is taken as 0. The thrust curve then holds for the "
+    "command, which need not be the motor signal.",
+    "Put it in the vehicle file as thrust_model_factor.",
+)
 
 
 def flight_from_px4(
@@ -66,10 +79,15 @@ def flight_from_px4(
         )
     scaling, battery = parameters.get("MC_BAT_SCALE_EN"), timed.get("battery_status", {})
     motors = timed.get("actuator_motors", {})
+    rate, suppositions = best_body_rate(gyro, filtered, parameters), battery_suppositions(battery)
+    if rate is not gyro or "sensor_combined" not in timed:
+        suppositions += gyro_filter_suppositions(parameters)
+    if logged_thrust_model_factor(parameters) is None:
+        suppositions.append(_NO_FACTOR)
     return Flight(
         name,
         force,
-        best_body_rate(gyro, filtered, parameters),
+        rate,
         commands,
         logged_thrust_model_factor(parameters),
         *logged_geometry(parameters),
@@ -84,6 +102,7 @@ def flight_from_px4(
         unscaled_outputs=_stream(motors, "unscaled") if "unscaled" in motors else None,
         rate_setpoints=side_signals.rate_setpoints(timed),
         parameters=parameters,
+        suppositions=tuple(suppositions),
     )
 
 

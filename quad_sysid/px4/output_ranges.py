@@ -10,15 +10,17 @@ from quad_sysid.px4.geometry import pushers
 OUTPUT_PREFIXES = ("PWM_", "DSHOT_", "UAVCAN_", "SIM_GZ_EC", "CA_R_REV")
 PWM, DSHOT, OTHER = "PWM", "DShot", "other"
 
+PWM_LIMITS, DSHOT_LIMITS, DRONECAN_LIMITS = (1000.0, 2000.0), (109.0, 1999.0), (1.0, 8191.0)
+
 _DEFAULT_LIMITS = {
-    "PWM_MAIN": (1000, 2000),
-    "PWM_AUX": (1000, 2000),
-    "UAVCAN_EC": (1, 8191),
-    "SIM_GZ_EC": (0, 1000),
+    "PWM_MAIN": PWM_LIMITS,
+    "PWM_AUX": PWM_LIMITS,
+    "UAVCAN_EC": DRONECAN_LIMITS,
+    "SIM_GZ_EC": (0.0, 1000.0),
 }
+DRIVERS = tuple(_DEFAULT_LIMITS)  # the prefixes of their parameters
 _MIXER_MOTOR_COUNTS = {2: 4, 13: 6, 14: 8}  # by MAV_TYPE
-_MOTOR_1_FUNCTION = 101
-_DSHOT_MAX = 1999
+MOTOR_1_FUNCTION = 101
 _FIRST_DSHOT_TIMER_MODE = -2  # DShot1200; the other speeds lie below
 _UAVCAN_ESCS_ENABLED = 3
 
@@ -37,7 +39,7 @@ class OutputRange:
 def output_ranges(parameters: Parameters) -> list[OutputRange]:
     """Every reading that the parameters allow; none if no one driver has all the motors."""
     if parameters.get("SYS_CTRL_ALLOC") != 0:
-        motors = {prefix: _motor_channels(parameters, prefix) for prefix in _DEFAULT_LIMITS}
+        motors = {prefix: motor_channels(parameters, prefix) for prefix in DRIVERS}
         if count := max((motor + 1 for found in motors.values() for motor in found), default=0):
             count = min(count, int(parameters.get("CA_ROTOR_COUNT", 0)) or count)
             count = min([count, *pushers(parameters)])  # they follow the lift rotors
@@ -55,8 +57,7 @@ def output_ranges(parameters: Parameters) -> list[OutputRange]:
 
 def output_limits(parameters: Parameters) -> tuple[tuple[float, float], ...] | None:
     """Each motor's lowest and highest output, where the parameters leave no doubt of them."""
-    stated = any(_motor_channels(parameters, prefix) for prefix in _DEFAULT_LIMITS)
-    ranges = output_ranges(parameters) if stated else []
+    ranges = output_ranges(parameters) if states_motor_channels(parameters) else []
     return ranges[0].limits if len(ranges) == 1 else None
 
 
@@ -64,16 +65,30 @@ def states_output_limits(parameters: Parameters) -> bool:
     """Whether a partial set of parameters has all motors' channels, each with its limits."""
     names = [
         f"{prefix}_{end}{channel + 1}"
-        for prefix in _DEFAULT_LIMITS
-        for channel in _motor_channels(parameters, prefix).values()
+        for prefix in DRIVERS
+        for channel in motor_channels(parameters, prefix).values()
         for end in ("MIN", "MAX")
     ]
-    return bool(names) and parameters.keys() >= set(names) and bool(output_ranges(parameters))
+    return states_motor_channels(parameters) and parameters.keys() >= set(names)
 
 
-def _motor_channels(parameters: Parameters, prefix: str) -> dict[int, int]:
+def states_motor_channels(parameters: Parameters) -> bool:
+    """Whether the parameters put every motor on a channel."""
+    assigned = any(motor_channels(parameters, prefix) for prefix in DRIVERS)
+    lift_rotors = int(parameters.get("CA_ROTOR_COUNT", 0)) - len(pushers(parameters))
+    return assigned and any(len(r.channels) >= lift_rotors for r in output_ranges(parameters))
+
+
+def is_first_instance_taken(parameters: Parameters) -> bool:
+    """Whether MAIN drives something, but no motor. Its driver starts first."""
+    in_use = any(parameters.get(f"PWM_MAIN_FUNC{number}") for number in range(1, 17))
+    return in_use and not motor_channels(parameters, "PWM_MAIN")
+
+
+def motor_channels(parameters: Parameters, prefix: str) -> dict[int, int]:
+    """Each motor's channel on one driver, both counted from 0."""
     functions = (int(parameters.get(f"{prefix}_FUNC{n}", 0)) for n in range(1, 17))
-    motors = (function - _MOTOR_1_FUNCTION for function in functions)
+    motors = (function - MOTOR_1_FUNCTION for function in functions)
     return {motor: channel for channel, motor in enumerate(motors) if 0 <= motor < 12}
 
 
@@ -118,11 +133,12 @@ def _mixed(parameters: Parameters, channels: tuple[int, ...]) -> list[OutputRang
         limits = _dshot_limits(parameters, count)
         ranges.append(OutputRange(DSHOT, channels, limits, forward, not has_pwm))
     if parameters.get("UAVCAN_ENABLE") == _UAVCAN_ESCS_ENABLED:
-        ranges.append(
-            OutputRange(OTHER, channels, (_DEFAULT_LIMITS["UAVCAN_EC"],) * count, forward)
-        )
+        ranges.append(OutputRange(OTHER, channels, (DRONECAN_LIMITS,) * count, forward))
     return ranges
 
 
 def _dshot_limits(parameters: Parameters, count: int) -> tuple[tuple[float, float], ...]:
-    return ((int(_DSHOT_MAX * parameters.get("DSHOT_MIN", 0.055)), _DSHOT_MAX),) * count
+    low, high = DSHOT_LIMITS
+    if "DSHOT_MIN" in parameters:
+        low = int(high * parameters["DSHOT_MIN"])
+    return ((low, high),) * count

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quad_sysid.flight import Supposition
 from quad_sysid.px4.fields import Fields, Parameters
-from quad_sysid.px4.output_ranges import DSHOT, OutputRange, output_ranges
+from quad_sysid.px4.output_ranges import DSHOT, OutputRange, is_first_instance_taken, output_ranges
+from quad_sysid.px4.shown_range import scale_supposition
 from quad_sysid.vehicle import command_from_signal
 
 _RANGE_TOLERANCE = 0.02
@@ -16,6 +18,9 @@ _FOREIGN_RANGE_MARGIN = 0.15  # scripts may set limits that differ a little from
 _CANNOT = "actuator_outputs can't stand in for the motor commands"
 _BELOW_ANY_PWM_US = 750
 _MIN_EVIDENCE_SAMPLES = 3
+_FEW_LEVELS = 10
+_MAX_IDLE_SIGNAL = 0.3
+_SURE_CORRELATION = 0.5
 
 
 class OutputChoice(NamedTuple):
@@ -24,72 +29,82 @@ class OutputChoice(NamedTuple):
     instance: int
     reading: OutputRange
     varies: bool  # else the motors have not yet shown themselves
+    suppositions: tuple[Supposition, ...] = ()
+
+    def outputs(self, instances: Sequence[Fields]) -> np.ndarray:
+        """In the driver's units, (n, motors)."""
+        return _motor_outputs(instances[self.instance], self.reading)
 
     def commands(self, instances: Sequence[Fields], thrust_model_factor: float) -> Fields:
         """actuator_motors' fields."""
-        fields = instances[self.instance]
-        signals = _signals(_motor_outputs(fields, self.reading), self.reading)
+        signals = _signals(self.outputs(instances), self.reading)
         return {
-            "timestamp": fields["timestamp"],
+            "timestamp": instances[self.instance]["timestamp"],
             "control": command_from_signal(signals, thrust_model_factor),
         }
 
 
-def commands_from_outputs(
-    instances: Sequence[Fields],
-    parameters: Parameters,
-    imu: Fields | None = None,
-    notes: list[str] | None = None,
-) -> Fields | None:
-    """actuator_motors' fields, by `choose_outputs`."""
-    choice = choose_outputs(
-        instances, output_ranges(parameters), imu, [] if notes is None else notes
-    )
-    return choice and choice.commands(instances, parameters.get("THR_MDL_FAC", 0.0))
-
-
 @np.errstate(all="ignore")  # damaged samples may be any bits
 def choose_outputs(
-    instances: Sequence[Fields], ranges: Sequence[OutputRange], imu: Fields | None, notes: list[str]
+    instances: Sequence[Fields], parameters: Parameters, imu: Fields | None, notes: list[str]
 ) -> OutputChoice | None:
     """The instance and range that best fit the motors.
 
     No message names its driver. So an instance must keep within the range; one that varies is
     preferred, then one that idles at the range's end, then one that the accelerometer follows.
+    One that stands still must rest as motors do.
 
     Args:
         notes: gets the reason if nothing fits, and doubts about what does.
     """
-    if not ranges:
+    if not (ranges := output_ranges(parameters)):
         notes.append(f"{_CANNOT}: no single driver has all the motors of a plain multirotor.")
         return None
-    ranked, any_varies = [], False
+    ranked, any_varies, any_fits = [], False, False
     for reading in ranges:
         for instance, fields in enumerate(instances):
             if max(reading.channels) >= fields["output"].shape[1] or not len(fields["output"]):
                 continue
             outputs = _motor_outputs(fields, reading)
-            any_varies |= varies(np.where(outputs > 0, outputs, np.nan))
-            if not fits_range(outputs, reading):
-                continue
             signals = _signals(outputs, reading)
+            following = load_correlation(fields["timestamp"], signals, imu)
+            if (
+                not instance
+                and is_first_instance_taken(parameters)
+                and following < _SURE_CORRELATION
+            ):
+                continue
+            any_varies |= varies(np.where(outputs > 0, outputs, np.nan))
+            any_fits |= (fitting := fits_range(outputs, reading))
+            if not fitting or not (varies(signals) or _rests_as_motors(signals)):
+                continue
             rank = (
                 varies(signals),
                 (signals == 0).all(axis=1).sum() >= _MIN_EVIDENCE_SAMPLES,
-                round(_correlation(fields["timestamp"], signals, imu), 1),
+                round(following, 1),
                 reading.limits[0][0] - reading.limits[0][1],  # a narrow fit says more
             )
             ranked.append((rank, OutputChoice(instance, reading, rank[0])))
     best = max(ranked, key=lambda entry: entry[0])[1] if ranked else None
+    if best is None and (any_fits or not any_varies):
+        notes.append(f"{_CANNOT}: those recorded are of another driver than the motors'.")
+        return None
     if best is None or (any_varies and not best.varies):
         notes.append(f"{_CANNOT}: they fit no range that the parameters give, or more than one.")
         return None
-    outputs = _motor_outputs(instances[best.instance], best.reading)
+    outputs = best.outputs(instances)
     if _moves_outside(outputs, best.reading, _RANGE_TOLERANCE):
         notes.append(
             "the motor outputs leave the range that the parameters give, so hover_command and "
             "the thrust curve's signal may be on another scale than PX4's. Check the limits."
         )
+        low, high = np.array(best.reading.limits).T
+        excess = np.nanpercentile(np.abs((outputs - low) / (high - low) - 0.5), 98) - 0.5
+        statement = (
+            "The output limits are taken from the parameters, though the outputs leave them."
+        )
+        doubt = scale_supposition(statement, "Check PX4's output limits.", float(excess) / 2)
+        return best._replace(suppositions=(doubt,))
     return best
 
 
@@ -140,12 +155,26 @@ def _shows_protocol(outputs: np.ndarray, low: np.ndarray, protocol: str) -> bool
 def varies(values: np.ndarray) -> bool:
     """Whether all channels move, more than by switching between a few levels."""
     running = values[np.isfinite(values).all(axis=1)]
-    return bool((np.count_nonzero(np.diff(running, axis=0), axis=0) > 10).all())
+    return bool((np.count_nonzero(np.diff(running, axis=0), axis=0) > _FEW_LEVELS).all())
 
 
-def _correlation(stamps_us: np.ndarray, signals: np.ndarray, imu: Fields | None) -> float:
+def moving_channels(outputs: np.ndarray) -> tuple[int, ...]:
+    """Those that may be motors': a switch or a retract has only a few levels."""
+    moving = [channel for channel, column in enumerate(outputs.T) if varies(column[:, None])]
+    return tuple(c for c in moving if len(np.unique(outputs[:, c])) > _FEW_LEVELS)
+
+
+def _rests_as_motors(signals: np.ndarray) -> bool:
+    """Motors are armed together, and idle together. A servo may rest anywhere."""
+    running = np.isfinite(signals)
+    together = running.all(axis=1) | ~running.any(axis=1)
+    parked = (np.diff(signals, axis=0) == 0) & (signals[1:] > _MAX_IDLE_SIGNAL)
+    return bool(together.mean() > 0.5 and (parked.sum(axis=0) <= len(signals) / 2).all())
+
+
+def load_correlation(stamps_us: np.ndarray, signals: np.ndarray, imu: Fields | None) -> float:
     """Of the mean signal with the load: high for motors, nil for servos."""
-    if imu is None:
+    if imu is None or not len(imu["timestamp"]):
         return 0.0
     nearest = np.searchsorted(imu["timestamp"], stamps_us).clip(0, len(imu["timestamp"]) - 1)
     pairs = np.column_stack([signals.mean(axis=1), -imu["accelerometer_m_s2"][nearest, 2]])

@@ -6,12 +6,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from quad_sysid.flight import Stream
-from quad_sysid.px4.sensor_lag import butterworth_lag_s, first_order_lag_s
+from quad_sysid.flight import Stream, Supposition
+from quad_sysid.px4.sensor_lag import butterworth_lag_s, first_order_lag_s, notch_lag_s
 from quad_sysid.quantiles import median_step
 
 RATE_TOPICS = ("vehicle_angular_velocity", "vehicle_angular_acceleration")
 _SPARSE_STEP_S = 0.015
+_DEFAULT_CUTOFF_HZ, _NOTCH_WIDTH_HZ = 40.0, 20.0
+_NOTCHES = ("IMU_GYRO_NF0", "IMU_GYRO_NF1", "IMU_GYRO_NF")  # the last up to PX4 1.12
+_UNKNOWN_FILTER_STD_S = 0.0015  # a low-pass of 30 Hz adds 1.9 ms, and so do a quad's moving notches
 
 
 def best_body_rate(
@@ -35,7 +38,29 @@ def best_body_rate(
 
 def gyro_filter_lag_s(parameters: Mapping[str, float]) -> float:
     """By how much vehicle_angular_velocity trails its `timestamp_sample`."""
-    return butterworth_lag_s(parameters.get("IMU_GYRO_CUTOFF", 40.0))
+    lag_s = butterworth_lag_s(parameters.get("IMU_GYRO_CUTOFF", _DEFAULT_CUTOFF_HZ))
+    for notch in _NOTCHES:
+        center_hz = parameters.get(f"{notch}_FRQ", parameters.get(f"{notch}_FREQ", 0.0))
+        lag_s += notch_lag_s(center_hz, max(parameters.get(f"{notch}_BW", _NOTCH_WIDTH_HZ), 0.0))
+    return lag_s
+
+
+def gyro_filter_suppositions(parameters: Mapping[str, float]) -> list[Supposition]:
+    """What `gyro_filter_lag_s` can't know."""
+    if "IMU_GYRO_CUTOFF" not in parameters:
+        statement = (
+            "The body rates have passed PX4's filters, whose settings are not in the data. They "
+            f"are taken to be the default low-pass of {_DEFAULT_CUTOFF_HZ:g} Hz, and no notch."
+        )
+    elif parameters.get("IMU_GYRO_DNF_EN"):
+        statement = (
+            "The body rates have passed notch filters that follow the rotors (IMU_GYRO_DNF_EN), "
+            "whose lag is unknown and taken as none."
+        )
+    else:
+        return []
+    remedy = "Record sensor_combined at 100 Hz or more: it is unfiltered."
+    return [Supposition("sensor_filter", statement, remedy, lag_std_s=_UNKNOWN_FILTER_STD_S)]
 
 
 def _far_denser(stream: Stream, than: Stream) -> bool:

@@ -10,6 +10,11 @@ def first_order_lag_s(cutoff_hz: float) -> float:
     return 1 / (2 * math.pi * cutoff_hz) if cutoff_hz > 0 else 0.0
 
 
-def butterworth_lag_s(cutoff_hz: float) -> float:
-    """Low-frequency delay of a second-order Butterworth filter."""
-    return math.sqrt(2) * first_order_lag_s(cutoff_hz)
+def butterworth_lag_s(cutoff_hz: float, order: int = 2) -> float:
+    """Low-frequency delay of a Butterworth filter."""
+    return first_order_lag_s(cutoff_hz) / math.sin(math.pi / (2 * order))
+
+
+def notch_lag_s(center_hz: float, bandwidth_hz: float) -> float:
+    """Low-frequency delay of a second-order notch filter."""
+    return first_order_lag_s(center_hz) * bandwidth_hz / center_hz if center_hz > 0 else 0.0

@@ -18,7 +18,7 @@ _MAX_ATTITUDE_STEP_S = 0.25  # across which an attitude may be interpolated
 
 
 def voltage(timed: Mapping[str, Fields]) -> Stream | None:
-    """Of the first battery."""
+    """Of the one battery that a reader has chosen."""
     battery = timed.get("battery_status", {})
     return (
         positive(battery["time_s"], battery["voltage_v"][:, None])

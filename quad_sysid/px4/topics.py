@@ -19,7 +19,7 @@ _NAMES = "|".join(
 _ROS_NAMES = [
     re.compile(rf"(?:(.*)/)?{pattern}")
     for pattern in (
-        rf"fmu/out/({_NAMES})(?:_v\d+)?",
+        rf"fmu/out/({_NAMES})(?:_?\d+)?(?:_v\d+)?",  # with the instance, and the version
         rf"fmu/({SENT_COMMANDS})(?:_v\d+)?",
         rf"fmu/({_NAMES})/out",  # PX4 1.13's bridge
         rf"px4/({_NAMES})(?:_\d+)?",  # a converted ULog, with the instance

@@ -165,6 +165,12 @@ def test_several_namespaces_need_a_choice(tmp_path):
     assert_holds(read_log(file, "a/px4_1"), second)
 
 
+@pytest.mark.parametrize("suffix", ["0", "_0", "0_v1"])
+def test_a_topic_may_carry_its_instance(tmp_path, suffix):
+    series = px4_series(topics := short_topics(), "/fmu/out/")
+    assert_holds(read_log(bag(tmp_path, [s._replace(topic=s.topic + suffix) for s in series])), topics)
+
+
 def test_two_versions_of_a_topic_are_not_mixed(tmp_path):
     topics, series = short_topics(), px4_series(short_topics(), "/fmu/out/")
     newer = series[2]._replace(

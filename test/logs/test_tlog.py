@@ -18,6 +18,10 @@ CURVED = replace(X500, vehicle=replace(X500.vehicle, thrust_model_factor=0.3))
 CHECKED = ("motor_lag", "hover_command", "inertia_xx", "inertia_yy", "yaw_ratio")
 
 
+def subjects(model):
+    return [entry["subject"] for entry in model.details["suppositions"]]
+
+
 def assert_true(model, body=X500):
     for name in CHECKED:
         assert model.require(name) == pytest.approx(body.truth()[name], rel=0.03), name
@@ -32,13 +36,18 @@ def test_the_parameters_give_geometry_range_and_factor_across_the_stamps_wrap(tm
     assert main(["inspect", str(log)]) == 0
 
 
-def test_without_parameters_the_range_is_the_vehicles_or_assumed_with_a_note(tmp_path):
+def test_without_parameters_the_range_is_the_vehicles_or_what_the_outputs_show(tmp_path):
     log = saved(tmp_path, tlog_frames(flown_steps(CURVED), CURVED, parameters=False))
     model = identify(log, replace(CURVED.vehicle, output_range=(1100, 1900)))
     assert_true(model, CURVED)
     assert not model.warnings
     assert parse_result(model.to_json(), "result").vehicle == model.vehicle
-    assert "1000 to 2000" in identify(log, CURVED.vehicle).warnings[0]
+    assert "output_range" not in subjects(model)
+    assert_true(shown := identify(log, CURVED.vehicle), CURVED)  # it idles, and saturates
+    assert "output_range" in subjects(parse_result(shown.to_json(), "result"))
+    doubted = identify(log, replace(CURVED.vehicle, output_range=(1000, 2000)))
+    assert "idle at 1100" in doubted.parameters["hover_command"].reason == doubted.warnings[0]
+    assert doubted.unusable == ["thrust_curve", "hover_command"] and not doubted.usable_terms()
     with pytest.raises(VehicleError, match="output_range"):
         identify(log, replace(X500.vehicle, output_range=(150, 1000)))
 

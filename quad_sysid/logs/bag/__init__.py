@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from quad_sysid.logs.bag.layouts import decode
 from quad_sysid.logs.bag.mavros import IMU, OUTPUTS, flight_from_mavros
 from quad_sysid.logs.observer import Observer
 from quad_sysid.px4.arrival import with_arrival_timing
+from quad_sysid.px4.battery import motors_battery
 from quad_sysid.px4.fields import Fields
 from quad_sysid.px4.messages import flight_from_px4, missing_topics
 from quad_sysid.px4.topics import NEEDED_TOPICS, message_topic
@@ -50,7 +50,7 @@ def read_bag(path: Path, namespace: str | None = None, observer: Observer | None
                 f"{error} Note: {', '.join(broken)} is cut short or damaged. Copy it again."
             ) from error
         raise
-    return replace(flight, warnings=(*flight.warnings, *(f"{flight.name}: {n}" for n in notes)))
+    return flight.noting(notes)
 
 
 def _choose_channels(
@@ -89,7 +89,7 @@ def _choose_channels(
         prefix = f"/{chosen[0].namespace}".rstrip("/") if chosen else ""
         raise LogError(
             f"{path}: the bag holds {', '.join(names) or 'no messages'}"
-            f"{' and more' * (len(recorded) > len(names))}. Record "
+            f"{' and more' if len(recorded) > len(names) else ''}. Record "
             f"{' and '.join(f'{prefix}/fmu/out/{topic}' for topic in NEEDED_TOPICS)}; the second "
             "must be added to the firmware's dds_topics.yaml. If your controller drives the "
             f"motors, {prefix}/fmu/in/actuator_motors serves instead. With MAVROS, record "
@@ -103,15 +103,20 @@ def _decode(
 ) -> dict[str, Fields]:
     """Of a topic's versions, the fullest that we can read. Motors go first, to date the rest."""
     topics: dict[str, Fields] = {}
+    batteries = []
     for channel in sorted(chosen, key=lambda entry: (entry.px4_topic, -entry.count)):
         topic, motors = channel.px4_topic or "", topics.get("actuator_motors")
         is_1_13 = motors is not None and motors["control"].shape[1] == 8
-        if topic not in topics and (fields := decode(channel, is_1_13)):
+        is_battery = topic == "battery_status"
+        if (is_battery or topic not in topics) and (fields := decode(channel, is_1_13)):
             topics[topic] = fields
+            batteries += [fields] if is_battery else []
             if lost := channel.count - len(fields["timestamp"]):
                 if unverified:
                     raise garbled_error(path)
                 notes.append(f"{lost} damaged messages of {topic} were left out.")
+    if batteries:
+        topics["battery_status"] = motors_battery(batteries, topics.get("sensor_combined"))
     for topic in sorted({channel.px4_topic or "" for channel in chosen} - topics.keys()):
         problem = f"{topic} has the layout of neither PX4 1.13 nor 1.14 and later"
         if message_topic(topic) in missing_topics(topics):

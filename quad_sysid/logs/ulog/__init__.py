@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from quad_sysid.errors import LogError
-from quad_sysid.flight import Flight
+from quad_sysid.flight import Flight, Supposition
 from quad_sysid.logs.observer import Observer
 from quad_sysid.logs.ulog.file import UlogFile, scan_ulog
+from quad_sysid.px4.battery import motors_battery
 from quad_sysid.px4.fields import Fields, rows_of
 from quad_sysid.px4.geometry import logged_geometry, set_by_airframe
 from quad_sysid.px4.messages import (
@@ -20,13 +21,13 @@ from quad_sysid.px4.messages import (
     missing_topics,
 )
 from quad_sysid.px4.output_ranges import OUTPUT_PREFIXES, output_limits, output_ranges
-from quad_sysid.px4.outputs import commands_from_outputs
 from quad_sysid.px4.rebuilt_commands import (
     REQUEST_TOPICS,
     SETPOINT_TOPICS,
     TORQUE,
     rebuild_commands,
 )
+from quad_sysid.px4.unscaled_outputs import find_motors, unknown_factor
 from quad_sysid.vehicle import Rotor, command_from_signal, signal_from_command
 
 # The arrays that each topic must have, with their least width.
@@ -61,17 +62,21 @@ def read_ulog(path: Path, observer: Observer | None = None) -> Flight:
     """Read only the topics that the fit needs."""
     log = scan_ulog(path, _ARRAYS, observer or Observer())
     topics: dict[str, Fields] = {}
-    outputs = []
+    outputs, batteries = [], []
     for (topic, _), records in sorted(log.records.items()):
         if (fields := _fields(topic, records)) is None:
             log.unreadable_topics.add(topic)
         elif topic == "actuator_outputs":
             outputs.append(fields)
+        elif topic == "battery_status":
+            batteries.append(fields)
         elif topic not in topics or _is_far_fuller(fields, topics[topic]):
             topics[topic] = fields
-    notes = _damage_notes(log)
+    if batteries:
+        topics["battery_status"] = motors_battery(batteries, topics.get("sensor_combined"))
+    notes, supposed = _damage_notes(log), list[Supposition]()
     if "sensor_combined" not in missing_topics(topics):
-        notes += _settle_commands(log, topics, outputs)
+        notes += _settle_commands(log, topics, outputs, supposed)
     try:
         flight = flight_from_px4(path.name, topics, log.final_parameters, ULOG_RATE_REMEDY)
     except LogError as error:
@@ -81,7 +86,7 @@ def read_ulog(path: Path, observer: Observer | None = None) -> Flight:
         placeholder_geometry=_geometry(log)[1],
         output_limits=output_limits(log.parameters),  # data after a change is left out
         parameter_changes=tuple(log.changes),
-    ).noting(notes)
+    ).noting(notes, supposed)
 
 
 def read_ulog_vehicle(
@@ -134,22 +139,30 @@ def _damage_notes(log: UlogFile) -> list[str]:
     return [note for note, applies in notes.items() if applies]
 
 
-def _settle_commands(log: UlogFile, topics: dict[str, Fields], outputs: list[Fields]) -> list[str]:
-    """Put the best commands in `topics`, all meant for the final THR_MDL_FAC; returns notes."""
+def _settle_commands(
+    log: UlogFile, topics: dict[str, Fields], outputs: list[Fields], supposed: list[Supposition]
+) -> list[str]:
+    """Put the best commands in `topics`, all meant for the final THR_MDL_FAC.
+
+    Returns notes, and adds to `supposed`.
+    """
     factor = logged_thrust_model_factor(log.final_parameters) or 0.0
     rebuilding = _rebuild_commands(log, topics)
     logged_count = len(topics.get("actuator_motors", {}).get("timestamp", ()))
     notes: list[str] = []
     if any(len(fields["timestamp"]) > 2 * logged_count for fields in outputs):
-        parameters = log.parameters | {"THR_MDL_FAC": factor}
-        if found := commands_from_outputs(
-            outputs, parameters, topics.get("sensor_combined"), notes
-        ):
+        imu = topics.get("sensor_combined")
+        if choice := find_motors(outputs, log.parameters, not log.parameters_damaged, imu, notes):
+            found = dict(choice.commands(outputs, factor))
+            if lost_factor := log.parameters_damaged and "THR_MDL_FAC" not in log.parameters:
+                found["unscaled"] = choice.outputs(outputs)
             recovered, note = _before_ranges_change(log, found)
             if len(recovered["timestamp"]) > 2 * logged_count or not logged_count:
                 # Outputs are stamped when they are set.
                 exact = np.zeros(len(recovered["timestamp"]))
                 topics["actuator_motors"] = {**recovered, "stamp_error_us": exact}
+                supposed += choice.suppositions
+                supposed += [unknown_factor(log.parameters)] if lost_factor else []
                 return notes + note
             notes = []  # they are about outputs that go unused
     if logged_count:
