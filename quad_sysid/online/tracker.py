@@ -59,7 +59,7 @@ class Tracker:
     ) -> None:
         """`earlier`, from `seed_model`, stands in for what the flight has not shown yet."""
         check_method(method)
-        self._memory = Memory(recent_s, manoeuvres_s)
+        self._memory = Memory(recent_s, manoeuvres_s, vehicle)
         self._learner = Learner(Model.unknown(method, vehicle), earlier)
         self._fitted_flight, self._rest = Stretch(), Rest()
         self._unfitted = False  # whether the memory has data that no fit has seen

@@ -168,7 +168,9 @@ def test_several_namespaces_need_a_choice(tmp_path):
 @pytest.mark.parametrize("suffix", ["0", "_0", "0_v1"])
 def test_a_topic_may_carry_its_instance(tmp_path, suffix):
     series = px4_series(topics := short_topics(), "/fmu/out/")
-    assert_holds(read_log(bag(tmp_path, [s._replace(topic=s.topic + suffix) for s in series])), topics)
+    assert_holds(
+        read_log(bag(tmp_path, [s._replace(topic=s.topic + suffix) for s in series])), topics
+    )
 
 
 def test_two_versions_of_a_topic_are_not_mixed(tmp_path):
