@@ -82,6 +82,13 @@ def build_parser() -> argparse.ArgumentParser:
         "--max-rotor-speed", type=float, metavar="RAD_S", help="rotor speed at full command"
     )
 
+    tune = add("tune", help="propose PX4's rate and attitude gains")
+    tune.add_argument("logs", nargs="+", metavar="LOG", help="a ULog, a .tlog or a saved result")
+    tune.add_argument("--output", metavar="FILE", help="write the gains for QGroundControl")
+    tune.add_argument("--restore", metavar="FILE", help="the gains flown; default: beside --output")
+    tune.add_argument("--report", metavar="FILE.html", help="write a page with the plots")
+    tune.add_argument("--namespace", help="which vehicle, of several: a system id")
+
     simulate = add("simulate", help="write a sample flight")
     simulate.add_argument("output", metavar="OUTPUT", help="a .ulg file, or a new bag folder")
     seed = _ranged(int, 0, math.inf, "a whole number from 0 up")

@@ -28,6 +28,7 @@ from quad_sysid.estimation.prepare.log_checks import (
 from quad_sysid.estimation.prepare.lost_time import account_for_time, notable_loss
 from quad_sysid.estimation.prepare.orientation import levelled
 from quad_sysid.estimation.prepare.pooling import with_one_output_range
+from quad_sysid.estimation.rate_loop import with_rate_loop
 from quad_sysid.estimation.suppositions import with_suppositions
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import MEASURED, Model
@@ -91,7 +92,8 @@ def fit_prepared(
     warnings += [*mass_warnings(vehicle), *filter(None, [tilt])]
     details = fit.model.details | battery_scale(flights, data)
     model = replace(fit.model, warnings=tuple(dict.fromkeys(warnings)), details=details)
-    return replace(fit, model=with_suppositions(model, flights))
+    model = with_rate_loop(with_suppositions(model, flights), flights, data)
+    return replace(fit, model=model)
 
 
 def _fit_by_default_method(

@@ -11,6 +11,7 @@ from quad_sysid.estimation.prepare.excitation import MANOEUVRES
 from quad_sysid.model import CHANNELS, IDENTIFIED, STATUSES, Model, Parameter
 from quad_sysid.physics.matched_set import SHRUNK_BY_SAG, battery_of, without_battery
 from quad_sysid.physics.thrust_curve import ThrustCurve, hover_thrust_n
+from quad_sysid.rate_loop.record import RATE_LOOP, have_other_gains
 from quad_sysid.vehicle import signal_from_command
 
 # Values that were fitted together are kept together, with the details that belong to them. Each
@@ -63,6 +64,11 @@ class BestSoFar:
             and held.parameters["hover_command"].usable
         ):
             merged = _with_group(merged, held, ("hover_command",))
+        if _rank(merged, "rate_lag") > _rank(held, "rate_lag") and not have_other_gains(
+            merged, held
+        ):
+            merged = _with_group(merged, held, ("rate_lag",))
+            merged = replace(merged, details=merged.details | {RATE_LOOP: held.details[RATE_LOOP]})
         for group, leading in _GROUPS.items():
             for name in group[:leading]:
                 if (std := _relative_std(merged, name)) is not None:

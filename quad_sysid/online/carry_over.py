@@ -22,11 +22,12 @@ from quad_sysid.online.trim import WINDOW_S, TrimHistory
 from quad_sysid.physics.matched_set import SHRUNK_BY_SAG, without_battery
 from quad_sysid.physics.rigid_body import arm_length_m
 from quad_sysid.physics.thrust_curve import ThrustCurve
+from quad_sysid.rate_loop.record import RATE_LOOP, have_other_gains
 from quad_sysid.vehicle import Vehicle, command_from_signal
 
 _PROPORTIONAL_TO_MASS = ("thrust_curve", "inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
 _TERM_POWERS_OF_MASS = {"thrust_lead": 1, "yaw_collective": -1}
-_SHAPED_BY_LOAD = ("inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
+_SHAPED_BY_LOAD = ("inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio", "rate_lag")
 _LATEST = round(8.0 / WINDOW_S)  # windows that show the present trim
 _CARRIED = "Carried over from {}. Fly the manoeuvres to measure it again."
 _ABSENT = Parameter(None, None, "", UNIDENTIFIED)
@@ -59,7 +60,7 @@ def as_assumed(model: Model, origin: str) -> Model:
     details = {
         key: entry
         for key, entry in model.details.items()
-        if key in ("thrust_range", "terms", "battery")
+        if key in ("thrust_range", "terms", "battery", RATE_LOOP)
     }
     return replace(model, parameters=model.parameters | assumed, warnings=(), details=details)
 
@@ -130,7 +131,7 @@ def fill_in(fresh: Model, carried: Model) -> Model:
     details = {
         key: value
         for key, value in carried.details.items()
-        if key not in (*fresh.details, "battery")
+        if key not in (*fresh.details, "battery", RATE_LOOP)
     }
     # Optional values belong to the one that they refine.
     owners = {"motor_strength": "thrust_curve"}
@@ -140,6 +141,8 @@ def fill_in(fresh: Model, carried: Model) -> Model:
     for name, old in carried.parameters.items():
         new = fresh.parameters.get(owners.get(name, name), _ABSENT)
         if new.usable or (new.value is not None and not old.usable) or old.value is None:
+            continue
+        if name == "rate_lag" and have_other_gains(fresh, carried):
             continue
         if name in owners or not _contradicts(new, old):
             parameters[name] = old
@@ -159,7 +162,7 @@ def _contradicts(new: Parameter, old: Parameter) -> bool:
 
 
 def _stale(model: Model, names: Iterable[str]) -> dict[str, Parameter]:
-    found = {name: model.parameters[name] for name in names}
+    found = {name: model.parameters[name] for name in names if name in model.parameters}
     return {
         name: replace(entry, status=UNCERTAIN, reason=_STALE) if entry.usable else entry
         for name, entry in found.items()

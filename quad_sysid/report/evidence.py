@@ -12,9 +12,11 @@ from quad_sysid.estimation.fit import Traces
 from quad_sysid.model import Model
 from quad_sysid.report.held_out import held_out_plot
 from quad_sysid.report.panels import LOOK, Plot
+from quad_sysid.report.rate_loop import rate_loop_plot, tuning_tables
 from quad_sysid.report.thrust import thrust_plot
 from quad_sysid.report.timeline import timeline_plot
 from quad_sysid.report.torque import torque_plot
+from quad_sysid.tuning import Tuning
 
 _SECTIONS = {
     "Timeline": timeline_plot,
@@ -28,6 +30,12 @@ def evidence_html(model: Model, traces: Traces) -> str:
     """Each figure as an embedded picture, so the size does not grow with the flight's length."""
     with style.context(["default", LOOK]):  # whatever the user's own Matplotlib settings
         return "\n".join(_html(title, draw(model, traces)) for title, draw in _SECTIONS.items())
+
+
+def tuning_html(tuning: Tuning) -> str:
+    """PX4's rate loop: its figure, then the present gains beside the proposed ones."""
+    with style.context(["default", LOOK]):
+        return _html("PX4's rate loop", rate_loop_plot(tuning)) + tuning_tables(tuning)
 
 
 def _html(title: str, plot: Plot) -> str:

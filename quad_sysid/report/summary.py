@@ -24,6 +24,7 @@ _MEANINGS = {
     "motor_time_constant_falling": "Time constant, slowing down",
     "motor_strength": "Strength of each rotor",
     "drag": "Horizontal drag",
+    "rate_lag": "Lag of PX4's rate loop: roll, pitch, yaw",
 }
 _STANDINGS = {
     IDENTIFIED: "Determined by the data",
@@ -73,8 +74,8 @@ def _verdict(model: Model) -> str:
     for status, words in _STANDINGS.items():
         if names := [name for name, entry in counted.items() if entry.status == status]:
             lines.append(f"<p><b>{words}:</b> {', '.join(names)}.</p>")
-    if len(counted) < len(model.parameters):
-        lines.append("<p><b>Optional, and not counted:</b> drag.</p>")
+    if optional := [name for name in model.parameters if name not in counted]:
+        lines.append(f"<p><b>Optional, and not counted:</b> {', '.join(optional)}.</p>")
     lines += [f"<p><b>Warning:</b> {escape(caution)}</p>" for caution in cautions]
     return f'<section class="verdict {tone}"><h1>{headline}</h1>{"".join(lines)}</section>'
 
@@ -125,8 +126,12 @@ def _next_flight(model: Model) -> str:
 
 
 def _counted(model: Model) -> dict[str, Parameter]:
-    """Drag takes another kind of flight, so a model is whole without it."""
-    return {name: p for name, p in model.parameters.items() if name != "drag" or p.usable}
+    """A model is whole without drag and without PX4's rate loop."""
+    return {
+        name: p
+        for name, p in model.parameters.items()
+        if name not in ("drag", "rate_lag") or p.usable
+    }
 
 
 def _poorly_predicted(model: Model) -> dict[str, float]:
