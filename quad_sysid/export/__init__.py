@@ -21,6 +21,9 @@ FORMATS = {
     "px4": "px4.params",
     "ros": "model_params.yaml",
     "cpp": "quad_sysid_model.hpp",
+    "controllers": "controllers.yaml",
+    "sih": "sih.params",
+    "mujoco": "mujoco.xml",
 }
 
 

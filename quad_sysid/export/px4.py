@@ -6,8 +6,8 @@ import numpy as np
 
 from quad_sysid.errors import ResultError
 from quad_sysid.export.source import Source
+from quad_sysid.files.parameter_file import parameter_file
 
-_MAV_PARAM_TYPE_INT32, _MAV_PARAM_TYPE_REAL32 = 6, 9
 _HOVER_RANGE = (0.1, 0.8)  # of MPC_THR_HOVER
 _DEFAULT_CT, _MAX_CT, _MAX_KM = 6.5, 100.0, 1.0
 # PX4 switches off an axis on which no rotor's effect exceeds 0.05. This leaves a margin.
@@ -28,12 +28,7 @@ def write(source: Source) -> str:
     parameters = _hover_thrust(source) | _allocation(source)
     if not parameters:
         raise ResultError(f"nothing can be set safely. {' '.join(source.notes[1:])}")
-    rows = [
-        f"1\t1\t{name}\t{value + 0:.9g}\t"
-        f"{_MAV_PARAM_TYPE_INT32 if isinstance(value, int) else _MAV_PARAM_TYPE_REAL32}\n"
-        for name, value in sorted(parameters.items())
-    ]
-    return f"{source.comment()}#\n# Vehicle-Id Component-Id Name Value Type\n{''.join(rows)}"
+    return parameter_file(source.notes, parameters)
 
 
 def _hover_thrust(source: Source) -> dict[str, float]:
@@ -93,6 +88,11 @@ def _allocation(source: Source) -> dict[str, float]:
     source.note(
         "CA_ROTORn_CT is not in newtons. Only the rotors' ratios affect flight, and the common "
         "scale is chosen so that PX4 keeps control of every axis. Load all values or none."
+    )
+    source.note(
+        "New rotor positions change the tuning, as PX4 scales roll and pitch together. Going from "
+        "a square geometry to arms of 0.13 by 0.22 m cuts the roll gain by 41%, and the reverse "
+        "adds 69%. Fly cautiously, and run `quad-sysid tune` on a flight with the new values."
     )
     columns = {
         **dict(zip(("PX", "PY", "PZ"), rotors.positions_m.T, strict=True)),

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from quad_sysid.errors import ResultError
+from quad_sysid.files.parameter_file import header
 from quad_sysid.model import ASSUMED, Model
 from quad_sysid.physics.rigid_body import Rotors
 from quad_sysid.usable import UsableModel
@@ -31,10 +31,7 @@ class Source:
 
     def comment(self, prefix: str = "# ") -> str:
         """The notes so far, as a file's header."""
-        paragraphs = ["Written by quad-sysid.", *self.notes]
-        return "".join(
-            f"{prefix}{line}\n" for text in paragraphs for line in textwrap.wrap(text, 96)
-        )
+        return header(self.notes, prefix)
 
     def require(self, *names: str) -> None:
         """Refuse, naming every one of these parameters that is not usable."""
@@ -54,8 +51,8 @@ class Source:
         count = len(self.model.vehicle.rotors)
         if count != 4:
             raise ResultError(
-                f"it simulates four rotors, and the vehicle has {count}. The gazebo, px4, ros and "
-                "cpp formats take other numbers."
+                f"it simulates four rotors, and the vehicle has {count}. The gazebo, mujoco, px4, "
+                "ros and cpp formats take other numbers."
             )
 
     def value(self, name: str) -> Any:

@@ -83,7 +83,7 @@ def worst_errors(found, expected):
     return np.abs(found - expected).max(axis=0) / scale
 
 
-def px4_parameters(model):
-    lines = export_model(model, "px4").text.splitlines()
+def px4_parameters(model, format_name="px4"):
+    lines = export_model(model, format_name).text.splitlines()
     rows = [line.split("\t") for line in lines if not line.startswith("#")]
     return {name: {"6": int, "9": float}[kind](value) for _, _, name, value, kind in rows}

@@ -10,6 +10,10 @@ const PROGRAMS = {
   gazebo: "Gazebo",
   px4: "PX4, through QGroundControl",
   ros: "ROS 2 parameters",
+  cpp: "C++ header",
+  controllers: "Other PX4 controllers",
+  sih: "PX4's simulator, SIH",
+  mujoco: "MuJoCo",
 };
 let latestRequest = 0;
 
