@@ -1,8 +1,17 @@
-"""Which encoding a text file is in."""
+"""Which encoding a text file is in, and which characters a terminal may be sent."""
 
 from __future__ import annotations
 
 import codecs
+import re
+
+# Control codes but for the tab, line separators, and the marks that turn text around.
+_CONTROLS = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """One line, with its control characters spelt out."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def unicode_encoding(content: bytes) -> str:

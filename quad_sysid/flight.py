@@ -124,6 +124,8 @@ class CsvColumns:
     scales: Mapping[str, float | tuple[float, ...]] = field(default_factory=dict)
     frame: str = "frd"
     command_range: tuple[float, float] = (0.0, 1.0)
+    lags_s: Mapping[str, float] = field(default_factory=dict)  # by signal, of its stated filter
+    timings: Mapping[str, str] = field(default_factory=dict)  # by signal: "held" or "sampled"
 
 
 @dataclass(frozen=True)

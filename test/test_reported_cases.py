@@ -13,7 +13,6 @@ from quad_sysid.errors import QuadSysidError
 FOLDER = Path(os.environ.get("QUAD_SYSID_FLIGHTS", "absent/flights")).parent / "cases"
 # Cases that wait for their mend. To take one into the test, delete its name.
 OPEN = {
-    *(f"guesses/{p.name}" for p in FOLDER.glob("guesses/*") if "csv" in p.name or "box" in p.name),
     "guesses/one_spin_wrong",
     "guesses/test_rig",
     "guesses/slung_load",

@@ -7,6 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from quad_sysid.cli.progress import reading_progress
+from quad_sysid.encoding import printable
 from quad_sysid.errors import OutputError, VehicleError
 from quad_sysid.files.output import check_output, write_atomically
 from quad_sysid.files.vehicle_template import frame_rotors, vehicle_text
@@ -34,4 +35,4 @@ def run(options: Namespace) -> None:
         print(text, end="")
     else:
         write_atomically(options.output, text, [options.log])
-        print(f"Wrote {options.output}. Its comments say what to check or fill in.")
+        print(f"Wrote {printable(options.output)}. Its comments say what to check or fill in.")

@@ -99,8 +99,10 @@ def _judge(flight: Flight, vehicle: Vehicle | None) -> None:
         print("Geometry: placeholder positions, so inertia needs a vehicle file.")
     else:
         print(f"Geometry: {len(flight.rotors)} rotors from the parameters, so --mass is enough.")
-    for warning in filter(None, [*flight.warnings, flight.command_timing.doubt]):
+    for warning in flight.warnings:
         print(f"Warning: {warning}")
+    for supposition in filter(None, [*flight.suppositions, flight.command_timing.supposition]):
+        print(f"Supposed: {supposition.text}")
     if found["problem"]:
         raise NoFlightError(found["problem"])
     shortfalls = [f"too little excitation in {', '.join(weak)}"] if weak else []

@@ -9,14 +9,22 @@ import math
 import os
 import sys
 from collections.abc import Callable, Sequence
+from typing import NoReturn
 
 from quad_sysid import __version__
+from quad_sysid.encoding import printable
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.export import FORMATS
 from quad_sysid.files.frames import FRAMES
 
 # As a shell reports the signals.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """The message may quote a file's name."""
+        super().error(printable(message))
 
 
 def _ranged(kind: type, low: float, high: float, meaning: str) -> Callable[[str], float]:
@@ -33,7 +41,7 @@ def _ranged(kind: type, low: float, high: float, meaning: str) -> Callable[[str]
 
 def build_parser() -> argparse.ArgumentParser:
     """The parser of every subcommand."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="quad-sysid", description="Identify a multirotor's dynamics from a short flight."
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -114,7 +122,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         importlib.import_module(f"quad_sysid.cli.{options.command}").run(options)
         sys.stdout.flush()
     except QuadSysidError as error:
-        print(f"quad-sysid: error: {error}", file=sys.stderr)
+        print(f"quad-sysid: error: {printable(str(error))}", file=sys.stderr)
         return 1
     except MemoryError:
         print("quad-sysid: error: out of memory. Use fewer or shorter logs.", file=sys.stderr)

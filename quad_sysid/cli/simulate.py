@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 from argparse import Namespace
 
+from quad_sysid.encoding import printable
 from quad_sysid.physics.rigid_body import arm_length_m
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.writers import write_sample_flight
@@ -13,8 +14,8 @@ from quad_sysid.simulation.writers import write_sample_flight
 def run(options: Namespace) -> None:
     """The output must not exist yet."""
     write_sample_flight(options.output, options.seed)
-    vehicle, log = X500.vehicle, shlex.quote(options.output)
-    print(f"Wrote {options.output}, a flight of a simulated X500. Identify it with:")
+    vehicle, log = X500.vehicle, printable(shlex.quote(options.output))
+    print(f"Wrote {printable(options.output)}, a flight of a simulated X500. Identify it with:")
     if options.output.lower().endswith(".ulg"):
         print(f"  quad-sysid identify {log} --mass {vehicle.mass}")
     else:

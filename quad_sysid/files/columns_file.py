@@ -11,6 +11,7 @@ import numpy as np
 from quad_sysid.errors import LogError
 from quad_sysid.files.typed_text import Source
 from quad_sysid.flight import CsvColumns
+from quad_sysid.px4.sensor_lag import butterworth_lag_s
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 _UNITS = {  # each one's size in SI units; the first is the default
@@ -22,6 +23,11 @@ _UNITS = {  # each one's size in SI units; the first is the default
     "rate_setpoint": {"rad/s": 1.0, "deg/s": math.pi / 180},
 }
 _SPELLINGS = str.maketrans({"\xb5": "u", "\u03bc": "u", "\xb2": "^2", "\xb0": "deg", " ": ""})
+_FURTHER_KEYS = {
+    "acceleration": ["unit", "filter", "timing"],
+    "rate": ["unit", "filter", "timing"],
+    "commands": ["range", "timing"],
+}
 _COUNTS = {
     "time": range(1, 2),
     "acceleration": range(3, 4),
@@ -43,12 +49,12 @@ def parse_columns(mapping: Any, source: str) -> CsvColumns:
     file = Source(source, LogError)
     entries = file.mapping(mapping, "the columns file", (), [*_COUNTS, "frame"])
     frame = file.choice(entries.pop("frame", "frd"), "frame", ("frd", "flu"))
-    names, command_range = {}, CsvColumns.command_range
+    names, lags_s, timings, command_range = {}, {}, {}, CsvColumns.command_range
     scales: dict[str, float | tuple[float, ...]] = {
         signal: next(iter(units.values())) for signal, units in _UNITS.items()
     }
     for signal, entry in entries.items():
-        keys = ("columns", "column", *(["range"] if signal == "commands" else ["unit", "scale"]))
+        keys = ("columns", "column", "scale", *_FURTHER_KEYS.get(signal, ["unit"]))
         entry = file.mapping(entry, signal, (), keys)
         if (listed := entry.get("columns", entry.get("column"))) is not None:
             names[signal] = _names(file, signal, listed)
@@ -57,11 +63,31 @@ def parse_columns(mapping: Any, source: str) -> CsvColumns:
             scales[signal] = _UNITS[signal][file.choice(unit, f"{signal}'s unit", _UNITS[signal])]
         if "scale" in entry:
             factors = _factors(file, signal, entry["scale"])
-            scaled = tuple((np.array(factors) * scales[signal]).tolist())
+            scaled = tuple((np.array(factors) * scales.get(signal, 1.0)).tolist())
             scales[signal] = scaled if len(scaled) > 1 else scaled[0]
+        if "filter" in entry:
+            lags_s[signal] = _filter_lag_s(file, f"{signal}'s filter", entry["filter"])
+        if "timing" in entry:
+            choices = ("sampled", "held") if signal == "commands" else ("sampled",)
+            timings[signal] = file.choice(entry["timing"], f"{signal}'s timing", choices)
         if "range" in entry:
             command_range = file.span(entry["range"], "the range of the commands", "[1000, 2000]")
-    return CsvColumns(names, scales, frame, command_range)
+    return CsvColumns(names, scales, frame, command_range, lags_s, timings)
+
+
+def _filter_lag_s(file: Source, what: str, stated: Any) -> float:
+    """Of a low-pass filter, of several in a row, or of none."""
+    if stated is None or str(stated).strip().lower() == "none":
+        return 0.0
+    lag_s = 0.0
+    for stage in stated if isinstance(stated, list) else [stated]:
+        entries = file.mapping(stage, what, ["cutoff"], ["order"])
+        cutoff_hz = file.number(entries["cutoff"], f"the cutoff of {what}")
+        order = file.number(entries.get("order", 2), f"the order of {what}")
+        if cutoff_hz < 1 or order not in range(1, 9):
+            file.fail(f"{what} needs a cutoff of 1 Hz or more, and an order from 1 to 8.")
+        lag_s += butterworth_lag_s(cutoff_hz, int(order))
+    return lag_s
 
 
 def _factors(file: Source, signal: str, scale: Any) -> list[float]:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import stat
+from dataclasses import replace
 from pathlib import Path
 
+from quad_sysid.encoding import printable
 from quad_sysid.errors import LogError
 from quad_sysid.flight import CsvColumns, Flight
 from quad_sysid.logs.magic import (
@@ -44,11 +46,22 @@ def read_log(
         LogError: the file is missing or damaged, or lacks a needed signal.
     """
     try:
-        return _read(Path(path), namespace, observer or Observer(), columns)
+        flight = _read(Path(path), namespace, observer or Observer(), columns)
     except OSError as error:
         raise LogError(
             f"{error.filename or path}: {error.strerror}. Check the path to the log."
         ) from error
+    # The name reaches terminals, in warnings and errors.
+    warnings = tuple(map(printable, flight.warnings))
+    return replace(flight, name=printable(flight.name), warnings=warnings)
+
+
+def _tables(folder: Path) -> list[Path]:
+    """The CSV files of a folder that is no bag."""
+    files = sorted(entry for entry in folder.iterdir() if entry.is_file())
+    if any(file.suffix in (".mcap", ".db3", ".zstd") for file in files):
+        return []
+    return [file for file in files if file.suffix.lower() in (".csv", ".tsv")]
 
 
 def _read(
@@ -59,6 +72,10 @@ def _read(
         raise LogError(f"{path}: not a regular file. Save the log to a file first.")
     magic = b"" if path.is_dir() else leading_bytes(path)
     # Only the reader that is needed gets imported.
+    if path.is_dir() and (tables := _tables(path)):
+        from quad_sysid.logs.csv import read_csv_folder
+
+        return read_csv_folder(path, tables, namespace, columns, observer)
     if path.is_dir() or magic.startswith(BAG_MAGICS):
         from quad_sysid.logs.bag import read_bag
 

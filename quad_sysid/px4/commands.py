@@ -155,27 +155,28 @@ def _allocated(fields: Fields, imu_time_s: np.ndarray | None) -> _Commands:
         slow_link = median_step(imu_time_s) > _THINNED_ALIKE * step_s
         if _CONTROLLER_STEPS_S[0] < step_s < _CONTROLLER_STEPS_S[1] and not slow_link:
             doubt = _MAYBE_HELD.format(1e3 * step_s)
-    std_s = float(np.hypot(commands.timing.std_s, _thinning_std_s(commands)))
+    std_s = float(
+        np.hypot(commands.timing.std_s, thinning_std_s(commands.time_s, commands.control))
+    )
     return commands._replace(timing=CommandTiming(std_s, doubt))
 
 
-def _thinning_std_s(commands: _Commands) -> float:
+def thinning_std_s(time_s: np.ndarray, control: np.ndarray) -> float:
     """Skipped commands hide what happens between the rest, such as a setpoint's steps.
 
     If the skipping keeps pace with those steps, it shifts the commands in time. That takes
     commands which are rough compared with their slope.
     """
-    steps_s = np.diff(commands.time_s)
-    step_s = median_step(commands.time_s)
+    steps_s, step_s = np.diff(time_s), median_step(time_s)
     if not _MIN_THINNED_STEP_S < step_s < _CONTROLLER_STEPS_S[1] or len(steps_s) < 20:
         return 0.0
     with np.errstate(all="ignore"):
-        control = np.nan_to_num(commands.control[:, :4], nan=0.0).clip(0, _MAX_COMMAND)
+        control = np.nan_to_num(control[:, :4], nan=0.0).clip(0, _MAX_COMMAND)
     turning = control[:, 0] - control.mean(axis=1)
     slopes = np.diff(turning) / steps_s
     kinks = np.diff(slopes) * steps_s[1:] * steps_s[:-1] / (steps_s[1:] + steps_s[:-1])
     span = max(round(_SLOPE_SPAN_S / step_s), 2)
-    trends = (turning[span:] - turning[:-span]) / (commands.time_s[span:] - commands.time_s[:-span])
+    trends = (turning[span:] - turning[:-span]) / (time_s[span:] - time_s[:-span])
     roughness_s = np.percentile(abs(kinks), 90) / (np.percentile(abs(trends), 90) + 1e-9)
     return min(_SHIFT_PER_ROUGHNESS * float(roughness_s), _MAX_SHIFT_PER_STEP * step_s)
 

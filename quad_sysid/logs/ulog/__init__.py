@@ -11,7 +11,7 @@ from quad_sysid.errors import LogError
 from quad_sysid.flight import Flight, Supposition
 from quad_sysid.logs.observer import Observer
 from quad_sysid.logs.ulog.file import UlogFile, scan_ulog
-from quad_sysid.px4.battery import motors_battery
+from quad_sysid.logs.ulog.topics import USED_TOPICS, sorted_topics
 from quad_sysid.px4.fields import Fields, rows_of
 from quad_sysid.px4.geometry import logged_geometry, set_by_airframe
 from quad_sysid.px4.messages import (
@@ -30,29 +30,6 @@ from quad_sysid.px4.rebuilt_commands import (
 from quad_sysid.px4.unscaled_outputs import find_motors, unknown_factor
 from quad_sysid.vehicle import Rotor, command_from_signal, signal_from_command
 
-# The arrays that each topic must have, with their least width.
-_ARRAYS = {
-    "sensor_combined": {"gyro_rad": 3, "accelerometer_m_s2": 3},
-    "vehicle_angular_velocity": {"xyz": 3},
-    "vehicle_acceleration": {"xyz": 3},
-    "vehicle_angular_acceleration": {"xyz": 3},
-    "actuator_motors": {"control": 4},
-    "actuator_outputs": {"output": 4},
-    **{topic: {"xyz": 3} for topic in SETPOINT_TOPICS},
-    **{topic: {} for topic in REQUEST_TOPICS},
-    "battery_status": {},
-    "vehicle_control_mode": {},
-    "vehicle_rates_setpoint": {},
-    "vehicle_local_position": {},
-    "vehicle_attitude": {"q": 4},
-    "esc_status": {"esc_rpm": 1},
-}
-# Of topics with many fields.
-_USED_SCALARS = {
-    "battery_status": ("voltage_v", "scale"),
-    "vehicle_local_position": ("vx", "vy", "vz", "v_xy_valid"),
-}
-_MAX_WIDTHS = {"control": 12, "output": 16, "esc_rpm": 12}
 _CHANGE_MARGIN_US = 500_000  # a change is logged only roughly when it takes effect
 _NOTABLE_DROPOUT_S = 0.5
 _NOTABLE_SHARE = 0.95  # of the time, below which rebuilt commands are worth a word
@@ -60,20 +37,9 @@ _NOTABLE_SHARE = 0.95  # of the time, below which rebuilt commands are worth a w
 
 def read_ulog(path: Path, observer: Observer | None = None) -> Flight:
     """Read only the topics that the fit needs."""
-    log = scan_ulog(path, _ARRAYS, observer or Observer())
-    topics: dict[str, Fields] = {}
-    outputs, batteries = [], []
-    for (topic, _), records in sorted(log.records.items()):
-        if (fields := _fields(topic, records)) is None:
-            log.unreadable_topics.add(topic)
-        elif topic == "actuator_outputs":
-            outputs.append(fields)
-        elif topic == "battery_status":
-            batteries.append(fields)
-        elif topic not in topics or _is_far_fuller(fields, topics[topic]):
-            topics[topic] = fields
-    if batteries:
-        topics["battery_status"] = motors_battery(batteries, topics.get("sensor_combined"))
+    log = scan_ulog(path, USED_TOPICS, observer or Observer())
+    topics, outputs, unreadable = sorted_topics(log.records)
+    log.unreadable_topics |= unreadable
     notes, supposed = _damage_notes(log), list[Supposition]()
     if "sensor_combined" not in missing_topics(topics):
         notes += _settle_commands(log, topics, outputs, supposed)
@@ -104,25 +70,6 @@ def _geometry(log: UlogFile) -> tuple[tuple[Rotor, ...] | None, bool]:
     rotors, stock = logged_geometry(log.final_parameters)
     stock |= set_by_airframe(log.off_firmware_default, log.off_airframe_default)
     return rotors, rotors is not None and (stock or log.parameters_damaged)
-
-
-def _fields(topic: str, records: Fields) -> Fields | None:
-    """The topic's scalars and needed arrays, or None if one of those is absent."""
-    fields = {name: values for name, values in records.items() if values.ndim == 1}
-    if scalars := _USED_SCALARS.get(topic):
-        fields = {name: fields[name] for name in ("timestamp", *scalars) if name in fields}
-    for name, width in _ARRAYS[topic].items():
-        if name in fields or name not in records:
-            return None
-        if records[name].shape[1] < width or records[name].dtype.kind not in "fi":
-            return None
-        fields[name] = records[name][:, : _MAX_WIDTHS.get(name, width)]
-    return fields
-
-
-def _is_far_fuller(instance: Fields, first: Fields) -> bool:
-    """The first instance is the primary one, unless it hardly ran."""
-    return len(instance["timestamp"]) > 2 * len(first["timestamp"])
 
 
 def _damage_notes(log: UlogFile) -> list[str]:

@@ -82,7 +82,7 @@ def scan_ulog(path: Path, topics: Collection[str], observer: Observer) -> UlogFi
         if stamps_us is None or stamps_us.dtype != np.uint64:
             continue
         if entry.name in topics:
-            log.records[entry.name, entry.multi_id] = _joined(entry.data)
+            log.records[entry.name, entry.multi_id] = joined_arrays(entry.data)
         if listing is not None:
             name = f"{entry.name}[{entry.multi_id}]" if entry.multi_id else entry.name
             listing[name] = stamps_us / 1e6
@@ -176,7 +176,7 @@ def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and math.isfinite(value)
 
 
-def _joined(data: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def joined_arrays(data: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """pyulog's `name[i]` columns as 2-D arrays, and its `name[i].member` ones as `member`."""
     fields, columns = {}, defaultdict(list)
     for name, values in data.items():
