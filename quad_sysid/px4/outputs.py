@@ -172,6 +172,7 @@ def _rests_as_motors(signals: np.ndarray) -> bool:
     return bool(together.mean() > 0.5 and (parked.sum(axis=0) <= len(signals) / 2).all())
 
 
+@np.errstate(all="ignore")  # either may stand still
 def load_correlation(stamps_us: np.ndarray, signals: np.ndarray, imu: Fields | None) -> float:
     """Of the mean signal with the load: high for motors, nil for servos."""
     if imu is None or not len(imu["timestamp"]):

@@ -122,7 +122,7 @@ def _scaled(flight: Flight, unscaled: Stream, vehicle: Vehicle) -> Flight:
         "accelerometer_m_s2": flight.specific_force.values,
     }
     outputs = {"timestamp": unscaled.time_s * 1e6, "output": unscaled.values}
-    channels = tuple(range(unscaled.values.shape[1]))
+    channels = tuple(range(flight.commands.values.shape[1]))  # a pusher is gone from these
     if _IN_ORDER in flight.suppositions:  # further channels that move are servos
         channels = _likeliest(outputs, channels, len(vehicle.rotors), imu)
     limits = tuple(flight.output_limits[c] for c in channels) if flight.output_limits else None

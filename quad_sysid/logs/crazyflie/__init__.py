@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quad_sysid.errors import LogError
-from quad_sysid.flight import Flight, Stream
+from quad_sysid.flight import Flight, Stream, Supposition
 from quad_sysid.logs import limits
 from quad_sysid.logs.crazyflie.file import parse_header, records_by_event
 from quad_sysid.logs.observer import Observer
@@ -55,6 +55,12 @@ _SIDE_SIGNALS = {
     ),
 }
 _INVALID_SPEED_RAD_S = 65535 * RAD_S_PER_RPM
+_STOCK_FILTERS = Supposition(
+    "sensor_filter",
+    "The firmware is taken to have its stock low-pass filters: 80 Hz on the gyro, and 30 Hz on the "
+    "accelerometer.",
+    "If you changed them, convert the log to CSV and state them in a columns file.",
+)
 
 
 def read_crazyflie(path: Path, observer: Observer | None = None) -> Flight:
@@ -106,11 +112,10 @@ def read_crazyflie(path: Path, observer: Observer | None = None) -> Flight:
         force,
         rate,
         Stream(commands.time_s, commands.values.clip(0, 1)),  # the requests are not capped
-        warnings=tuple(f"{path.name}: {note}" for note in notes),
-        voltage=voltage and positive(voltage.time_s, voltage.values),
-        rotor_speeds=speeds and positive(speeds.time_s, speeds.values),
+        voltage=positive(voltage.time_s, voltage.values) if voltage else None,
+        rotor_speeds=positive(speeds.time_s, speeds.values) if speeds else None,
         odometry=streams.get("odometry"),
-    )
+    ).noting(notes, [_STOCK_FILTERS])
 
 
 def _stream(events: dict[int, np.ndarray], signal: _Signal, ticks_per_s: float) -> Stream | None:

@@ -75,7 +75,9 @@ def read_columns(
     return columns, [note] if odd_count else []
 
 
-def _at_once(block: str, row_count: int, header: Header, places: Sequence[int]) -> np.ndarray | None:
+def _at_once(
+    block: str, row_count: int, header: Header, places: Sequence[int]
+) -> np.ndarray | None:
     """None unless every line is a plain row."""
     delimiter = header.delimiter
     cell_count = len(block.split()) if delimiter == " " else _count(block, delimiter) + row_count

@@ -70,7 +70,11 @@ def _create() -> Px4Player:
     columns = declare(node, "columns", "", "What the columns of a CSV log mean")
     (flight,) = read_logs([Path(path).expanduser()], columns=columns or None)
     flight = for_vehicle(flight, load_vehicle(vehicle) if vehicle else None)
-    for warning in (*flight.warnings, *filter(None, [flight.command_timing.doubt])):
+    # The topics carry no suppositions, so the node's result can't allow for them.
+    supposed = [
+        entry.text for entry in flight.suppositions if entry.relative_stds or entry.lag_std_s
+    ]
+    for warning in (*flight.warnings, *supposed, *filter(None, [flight.command_timing.doubt])):
         node.get_logger().warning(warning)
     streams = (flight.specific_force, flight.body_rate, flight.commands)
     if min(len(stream.time_s) for stream in streams) < 2:
