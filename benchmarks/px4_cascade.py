@@ -6,7 +6,7 @@ It shares no code with the transfer functions that it is there to check.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,13 +17,14 @@ from quad_sysid.piloting.multisine import Multisine
 from quad_sysid.px4.allocation import Allocator
 from quad_sysid.px4.messages import flight_from_px4
 from quad_sysid.simulation.body import SimulatedVehicle
-from quad_sysid.simulation.simulator import STEP_S, YAW_DAMPING_1_S, Simulator
+from quad_sysid.simulation.simulator import STEP_S, YAW_DAMPING_1_S, Simulator, Topics
 from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal, signal_from_command
 
 NAMES = ("ROLL", "PITCH", "YAW")
 _HEIGHT_M, _START_S = 3.0, 6.0
 _PEAKS = np.array([4.0, 6.5, 6.5, 1.4])  # m/s^2 up and sideways, and rad/s
 _MAX_RATE_RAD_S, _MAX_SPREAD = 1.9, 0.55
+_STEPS_PER_LOGGED_SETPOINT = 5
 _FREQUENCIES_HZ = np.geomspace(0.02, 0.499 / STEP_S, 4000)
 
 Filter = tuple[np.ndarray, np.ndarray]  # numerator and denominator
@@ -150,9 +151,9 @@ class _Running:
 
 
 class Cascade:
-    """Stands in for the simulator's autopilot, and keeps what PX4 would log."""
+    """Stands in for the simulator's autopilot."""
 
-    def __init__(self, vehicle: Px4Vehicle, strength: float, seed: int) -> None:
+    def __init__(self, vehicle: Px4Vehicle, seed: int) -> None:
         self._vehicle, self._random = vehicle, np.random.default_rng([seed, 2])
         self._allocator = Allocator.from_parameters(vehicle.parameters)
         self._p, self._i, self._d, self._ff = map(vehicle.gains, ("P", "I", "D", "FF"))
@@ -160,12 +161,13 @@ class Cascade:
         self._mount, self._gyro = _Running(vehicle.mount(), 2), _Running(vehicle.gyro_filter(), 3)
         self._derivative = _Running(vehicle.smoother("IMU_DGYRO_CUTOFF"), 3)
         self._yaw_output = _Running(vehicle.smoother("MC_YAW_TQ_CUTOFF"), 1)
-        self._shapes, self._strength = [Multisine(channel) for channel in range(4)], strength
+        self._shapes = [Multisine(channel) for channel in range(4)]
         self._rate, self._integral, self._levels = np.zeros(3), np.zeros(3), np.zeros(4)
         self._heading_rad = self._lift_trim_m_s2 = 0.0
         self._commands = np.full(len(vehicle.body.vehicle.rotors), 0.5)
-        self.gyros: list[np.ndarray] = []
-        self.setpoints: list[np.ndarray] = []
+        self.strength = 1.0  # of the excitation
+        self.offboard: tuple[np.ndarray, float] | None = None  # a controller's rates and thrust
+        self.latest: tuple[np.ndarray, np.ndarray] | None = None  # the gyro and the rate setpoint
 
     def motor_signals(
         self,
@@ -179,9 +181,8 @@ class Cascade:
         gyro[:2] = self._mount(gyro[:2])
         rate = self._gyro(gyro)
         acceleration, self._rate = self._derivative((rate - self._rate) / STEP_S), rate
-        setpoint, thrust = self._outer_loops(time_s, position, velocity, to_world)
-        self.gyros.append(gyro)
-        self.setpoints.append(setpoint)
+        setpoint, thrust = self.offboard or self._outer_loops(time_s, position, velocity, to_world)
+        self.latest = gyro, setpoint
         error = setpoint - rate
         torque = self._p * error + self._integral - self._d * acceleration + self._ff * setpoint
         torque[2:] = self._yaw_output(torque[2:])
@@ -225,20 +226,36 @@ class Cascade:
         change_1_s = np.where(pressed, -2 * self._levels, 0.6 * (1 - self._levels))
         self._levels = self._levels + change_1_s * STEP_S
         waves = [shape.at(time_s) for shape in self._shapes]
-        return (self._strength * self._levels * _PEAKS * waves).tolist()
+        return (self.strength * self._levels * _PEAKS * waves).tolist()
+
+
+class Px4Simulator(Simulator):
+    """Under the cascade, which takes off and then excites the vehicle."""
+
+    def __init__(
+        self, vehicle: Px4Vehicle, seed: int = 0, side_topics: Collection[str] = ()
+    ) -> None:
+        super().__init__(vehicle.body, seed, side_topics=side_topics)
+        self.autopilot = self.cascade = Cascade(vehicle, seed)
+
+    def step(self, commands: np.ndarray | None = None, stamp_us: int = 0) -> Topics:
+        self.cascade.latest = None  # and it stays so while the motors are commanded directly
+        messages = super().step(commands, stamp_us)
+        del messages["vehicle_angular_velocity"]
+        if self.cascade.latest:
+            imu, (gyro, setpoint) = messages["sensor_combined"], self.cascade.latest
+            imu["gyro_rad"] = gyro
+            if not self._steps % _STEPS_PER_LOGGED_SETPOINT:
+                logged = dict(zip(("roll", "pitch", "yaw"), setpoint, strict=True))
+                messages["vehicle_rates_setpoint"] = logged | {"timestamp": imu["timestamp"]}
+        return messages
 
 
 def excited_flight(
     vehicle: Px4Vehicle, seed: int = 0, strength: float = 1.0, duration_s: float = 10.0
 ) -> Flight:
     """A take-off, and then so long an excitation. A `strength` of 0 is a hover."""
-    simulator = Simulator(vehicle.body, seed)
-    simulator.autopilot = cascade = Cascade(vehicle, strength, seed)
+    simulator = Px4Simulator(vehicle, seed)
+    simulator.cascade.strength = strength
     topics = simulator.record(_START_S + duration_s)
-    del topics["vehicle_angular_velocity"]
-    topics["sensor_combined"]["gyro_rad"] = np.array(cascade.gyros)
-    logged = dict(zip(("roll", "pitch", "yaw"), np.array(cascade.setpoints)[::5].T, strict=True))
-    topics["vehicle_rates_setpoint"] = logged | {
-        "timestamp": topics["sensor_combined"]["timestamp"][::5]
-    }
     return flight_from_px4(f"cascade {seed}", topics, vehicle.parameters)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -43,6 +44,7 @@ class TestPilot(Pilot):
             answer = self._link.messages["COMMAND_ACK"]
             asked = answer.command == mavlink.MAV_CMD_DO_AUTOTUNE_ENABLE
             if asked and answer.result != mavlink.MAV_RESULT_IN_PROGRESS:
+                print(f"Autotune ended with the MAV_RESULT {answer.result}.", file=sys.stderr)
                 self.fly(4)
                 return answer.result == mavlink.MAV_RESULT_ACCEPTED
         return False

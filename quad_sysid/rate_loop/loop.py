@@ -11,7 +11,7 @@ import numpy as np
 from quad_sysid.px4.rate_controller import RateController
 
 FREQUENCIES_HZ = np.geomspace(0.02, 100.0, 220)
-_S = 1j * math.tau * FREQUENCIES_HZ
+AXIS_LINE = 1j * math.tau * FREQUENCIES_HZ  # the imaginary axis
 
 # A step comes from the transfer function along a line to the right of the imaginary axis. That
 # keeps the delays exact, and the end of the response from wrapping round to its start.
@@ -54,6 +54,23 @@ class Margins(NamedTuple):
     sensitivity_peak: Any
     crossover_hz: Any  # the highest frequency at which the loop's gain is 1
 
+    @classmethod
+    def of(cls, opened: np.ndarray) -> Margins:
+        """Of an open loop that is given along AXIS_LINE."""
+        # By Nyquist's criterion. The integrators start the curve at an angle of 0 to -180 degrees.
+        angles = np.unwrap(np.angle((1 + opened) * 1j), axis=-1) - math.pi / 2
+        stable = np.abs(angles[..., -1]) < math.pi
+        level = np.log(np.abs(opened) + 1e-30)
+        crosses = level[..., :-1] * level[..., 1:] <= 0
+        share = level[..., :-1] / np.where(crosses, -np.diff(level) + 1e-30, np.inf)
+        phases_deg = np.abs(np.angle(-(opened[..., :-1] + share * np.diff(opened)), deg=True))
+        crossings_hz = FREQUENCIES_HZ[:-1] + share * np.diff(FREQUENCIES_HZ)
+        return cls(
+            np.where(stable, np.where(crosses, phases_deg, 180.0).min(axis=-1), 0.0),
+            np.where(stable, 1 / np.abs(1 + opened).min(axis=-1), np.inf),
+            np.where(crosses, crossings_hz, 0.0).max(axis=-1),
+        )
+
 
 @dataclass(frozen=True)
 class Loop:
@@ -62,21 +79,21 @@ class Loop:
     plant: Plant
     controller: RateController
 
-    def opened(self, s: np.ndarray = _S) -> np.ndarray:
+    def opened(self, s: np.ndarray = AXIS_LINE) -> np.ndarray:
         """Once round the rate loop."""
         return self.plant.response(s) * self.controller.from_rate(s)
 
-    def closed(self, s: np.ndarray = _S) -> np.ndarray:
+    def closed(self, s: np.ndarray = AXIS_LINE) -> np.ndarray:
         """From the rate setpoint to the body rate."""
         return self.plant.response(s) * self.controller.from_setpoint(s) / (1 + self.opened(s))
 
     def margins(self) -> Margins:
         """Of the rate loop."""
-        return _margins(self.opened())
+        return Margins.of(self.opened())
 
     def attitude_margins(self) -> Margins:
         """Of the attitude loop around it. They mean something only if the rate loop is stable."""
-        return _margins(self.controller.gains.attitude_p * self.closed() / _S)
+        return Margins.of(self.controller.gains.attitude_p * self.closed() / AXIS_LINE)
 
     def step(self) -> np.ndarray:
         """The body rate at STEP_TIMES_S after a unit step of its setpoint."""
@@ -108,19 +125,3 @@ def equivalent_lag_s(step: np.ndarray) -> float:
     around = slice(best - 1, best + 2)
     slopes = np.gradient(errors)[around]
     return float(np.interp(0.0, slopes, _LAGS_S[around]))
-
-
-def _margins(opened: np.ndarray) -> Margins:
-    # By Nyquist's criterion. The integrators start the curve at an angle of 0 to -180 degrees.
-    angles = np.unwrap(np.angle((1 + opened) * 1j), axis=-1) - math.pi / 2
-    stable = np.abs(angles[..., -1]) < math.pi
-    level = np.log(np.abs(opened) + 1e-30)
-    crosses = level[..., :-1] * level[..., 1:] <= 0
-    share = level[..., :-1] / np.where(crosses, -np.diff(level) + 1e-30, np.inf)
-    phases_deg = np.abs(np.angle(-(opened[..., :-1] + share * np.diff(opened)), deg=True))
-    crossings_hz = FREQUENCIES_HZ[:-1] + share * np.diff(FREQUENCIES_HZ)
-    return Margins(
-        np.where(stable, np.where(crosses, phases_deg, 180.0).min(axis=-1), 0.0),
-        np.where(stable, 1 / np.abs(1 + opened).min(axis=-1), np.inf),
-        np.where(crosses, crossings_hz, 0.0).max(axis=-1),
-    )

@@ -17,7 +17,6 @@ from quad_sysid.rate_loop.loop import Loop, Plant
 RATE_LOOP = "rate_loop"
 # No multirotor's axis lies beyond these. Errors of timing can make a dead time slightly negative.
 LOWEST_PLANT, HIGHEST_PLANT = Plant(0.3, 0.003, -0.005, 0.0, 0.0), Plant(2e4, 0.5, 0.08, 20.0, 1.0)
-_ERROR_ORDER = (1, 0, 3, 4, 2)  # the time constant first, as the others move with it
 _MAX_ROWS = 200
 NO_GAINS = (
     "PX4's gains and rotors (MC_ROLLRATE_P, CA_ROTOR_COUNT and so on) are not known. Use a ULog of "
@@ -44,10 +43,10 @@ class FlownAxis:
 
     @property
     def errors(self) -> np.ndarray:
-        """Independent shifts of the plant by one `std`, a row each. The last is the dead time's."""
-        order = [index for index in _ERROR_ORDER if self.covariance[index, index] > 0]
-        errors = np.zeros((len(order), len(self.covariance)))
-        errors[:, order] = np.linalg.cholesky(self.covariance[np.ix_(order, order)]).T
+        """Independent shifts of the plant by one `std`, a row each."""
+        vague = np.flatnonzero(np.diag(self.covariance))
+        errors = np.zeros((len(vague), len(self.covariance)))
+        errors[:, vague] = np.linalg.cholesky(self.covariance[np.ix_(vague, vague)]).T
         return errors
 
     def to_dict(self) -> dict[str, Any]:

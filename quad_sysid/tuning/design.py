@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from quad_sysid.px4.rate_controller import HIGHEST_GAINS, LOWEST_GAINS, Gains
-from quad_sysid.rate_loop.loop import FREQUENCIES_HZ, Margins, overshoot, rise_time_s
+from quad_sysid.rate_loop.loop import AXIS_LINE, FREQUENCIES_HZ, Margins, overshoot, rise_time_s
 from quad_sysid.rate_loop.record import FlownAxis
 from quad_sysid.tuning.figures import Figures, motor_noise, plausible_loops, with_gains, worst_of
 
@@ -21,8 +21,8 @@ _MAX_MOTOR_NOISE = 0.04
 _RESONANCES_HZ, _MAX_RESONANT_GAIN = 10.0, 0.2
 _CHECK_BEYOND_CROSSOVER = 1.15
 _INTEGRAL_PER_BANDWIDTH = 1 / 20  # near that of PX4's defaults on a usual vehicle
-_P_FACTORS = MAX_FACTOR * 0.5 ** (np.arange(49) / 10)
-_D_FACTORS = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, MAX_FACTOR)
+_P_FACTORS = MAX_FACTOR * 0.5 ** (np.arange(60) / 14)
+_D_FACTORS = (0.0, *MAX_FACTOR * 0.5 ** (np.arange(16) / 4))
 # The attitude loop is calmer than it need be, as the position loop is closed around it. Its
 # gain rises no further than PX4's default.
 _AIMED_ATTITUDE_PEAK, _AIMED_ATTITUDE_MARGIN_DEG = 1.6, 55.0
@@ -83,9 +83,12 @@ def _search(axis: FlownAxis, checked_hz: float) -> tuple[Figures | None, Figures
     steps = loops.step()
     fitting = np.flatnonzero(_is_safe(loops.margins()) & (overshoot(steps) <= _AIMED_OVERSHOOT))
     doubted, quickest = plausible_loops(axis), None
+    responses = doubted.plant.response(AXIS_LINE)
     for row in table[fitting[np.argsort(rise_time_s(steps[fitting]), kind="stable")]]:
         gains = Gains._make(row.tolist())
-        if _is_safe(worst := worst_of(with_gains(doubted, gains).margins())):
+        opened = responses * with_gains(doubted, gains).controller.from_rate(AXIS_LINE)
+        distant = np.abs(1 + opened).min() > 1 / MAX_SENSITIVITY_PEAK  # a quick first test
+        if distant and _is_safe(worst := worst_of(Margins.of(opened))):
             quickest = quickest or Figures.of(axis, gains)
             if worst.crossover_hz <= checked_hz:
                 return quickest, Figures.of(axis, gains)

@@ -49,12 +49,16 @@ def with_gains(loop: Loop, gains: Gains) -> Loop:
 
 
 def plausible_loops(axis: FlownAxis) -> Loop:
-    """The corners of a box around every plant within the DEVIATIONS, with the extra delay."""
-    errors = DEVIATIONS * axis.errors
-    signs = np.array(list(product((-1, 1), repeat=len(errors))))
-    corners = np.clip(axis.loop.plant + signs @ errors, LOWEST_PLANT, HIGHEST_PLANT)
-    corners[signs[:, -1] > 0, Plant._fields.index("dead_time_s")] += EXTRA_DELAY_S
-    return replace(axis.loop, plant=Plant._make(corners.T[..., None]))
+    """Plants that enclose all those within the DEVIATIONS, each with the extra delay."""
+    errors = axis.errors
+    signs = np.array([row for row in product((-1, 0, 1), repeat=len(errors)) if any(row)])
+    # These directions span a shape inside the unit ball. This factor makes it hold the ball.
+    enclosing = np.linalg.norm(np.diff(np.sqrt(np.arange(len(errors) + 1))))
+    shifts = DEVIATIONS * enclosing * signs / np.linalg.norm(signs, axis=1, keepdims=True) @ errors
+    plants = Plant._make(
+        np.clip(axis.loop.plant + shifts, LOWEST_PLANT, HIGHEST_PLANT).T[..., None]
+    )
+    return replace(axis.loop, plant=plants._replace(dead_time_s=plants.dead_time_s + EXTRA_DELAY_S))
 
 
 def worst_of(margins: Margins) -> Margins:

@@ -32,6 +32,7 @@ _MAX_RELATIVE_STD = 0.1
 # One lag describes a loop roughly beyond the first overshoot, and not at all beyond the second.
 _NOTABLE_OVERSHOOT, _MAX_OVERSHOOT = 0.2, 0.45
 _MIN_COMMAND_RATE_HZ = 40.0
+_COMPUTING_S = 0.001  # from the gyro's sample to the command
 
 
 def with_rate_loop(model: Model, flights: Sequence[Flight], data: PreparedData) -> Model:
@@ -51,7 +52,7 @@ def with_rate_loop(model: Model, flights: Sequence[Flight], data: PreparedData) 
     allocator = Allocator.from_parameters(flown)
     if not (allocator and sound and parameters.keys() >= set(NEEDED_PARAMETERS)):
         return model
-    delay_s = loop_period_s(flight.commands.time_s)
+    delay_s = loop_period_s(flight.commands.time_s) / 2 + _COMPUTING_S  # a hold costs half its time
     delay_s += dynamic_notch_delay_s(parameters, len(allocator.mix))
     axes: dict[str, FlownAxis | str] = {}
     if obstacle := _obstacle(model, data, allocator):
@@ -60,9 +61,8 @@ def with_rate_loop(model: Model, flights: Sequence[Flight], data: PreparedData) 
         since_s = {index: start_s for index, (other, start_s) in settings.items() if other == flown}
         signals = loop_data(flights, data, model, allocator.mix, since_s)
         for index, name in enumerate(AXES):
-            tilting = [axis for axis in axes.values() if isinstance(axis, FlownAxis)]
             controller = RateController.of(name, parameters, delay_s)
-            axes[name] = flown_axis(signals, model, controller, allocator.mix[:, index], tilting)
+            axes[name] = flown_axis(signals, model, controller, allocator.mix[:, index])
     return replace(
         model,
         parameters=model.parameters | {"rate_lag": _rate_lag(axes)},

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from quad_sysid.rate_loop.record import FlownAxis
 _LEAST_RATE_RAD_S = {"roll": 0.1, "pitch": 0.1, "yaw": 0.05}  # RMS, in a stretch that counts
 _MIN_STRETCHES, _MIN_FREQUENCIES = 6, 3
 _PRIOR, _PRIOR_STD = Plant(1.0, 0.05, 0.005, 0.2, 0.0), Plant(0.0, 0.1, 0.02, 0.7, 0.0)
-_YAW_LEAD_S, _YAW_LEAD_STD_S = 0.02, 0.15
+_YAW_LEAD_S, _YAW_LEAD_STD_S, _YAW_DEAD_TIME_STD_S = 0.02, 0.15, 0.004
 # What no flight reveals: the gain moves with the battery and the size of the manoeuvres.
 _GAIN_FLOOR, _TIMING_FLOOR_S, _DAMPING_FLOOR_1_S = 0.04, 0.001, 0.05
 _MAX_GAIN_STD = 0.2
@@ -29,13 +28,9 @@ _MAX_SATURATED = 0.4  # of a stretch. Beyond it too little is left to check the 
 
 
 def flown_axis(
-    data: LoopData,
-    model: Model,
-    controller: RateController,
-    mix: np.ndarray,
-    tilting: Sequence[FlownAxis],
+    data: LoopData, model: Model, controller: RateController, mix: np.ndarray
 ) -> FlownAxis | str:
-    """`mix` is this axis's column. Yaw takes its motors' lag from the `tilting` axes."""
+    """`mix` is this axis's column of the allocator's."""
     name, index = controller.axis, AXES.index(controller.axis)
     too_calm = (
         f"The flight has too little brisk {name} motion that was asked for. Let the vehicle excite "
@@ -55,9 +50,10 @@ def flown_axis(
     fitter = AxisFitter(signals, controller)
     if fitter.excited.sum() < _MIN_FREQUENCIES:
         return too_calm
-    fit = fitter.fit(*_prior(name, model, tilting))
+    fit = fitter.fit(*_prior(name, model))
     precise = fit.misfit_std < _PRECISE
     wrong = np.abs(fit.misfit) > np.maximum(_MAX_MISFIT, _MISFIT_DEVIATIONS * fit.misfit_std)
+    wrong &= fit.misfit_std < 1  # else the torque is too small there, beside another axis's
     if wrong.any():
         worst = np.argmax(np.abs(fit.misfit) * wrong)
         return (
@@ -115,7 +111,7 @@ def _signals(
     return AxisSignals(stretches, torque, rate, setpoint), recorded
 
 
-def _prior(name: str, model: Model, tilting: Sequence[FlownAxis]) -> tuple[Plant, Plant]:
+def _prior(name: str, model: Model) -> tuple[Plant, Plant]:
     prior, std = _PRIOR, _PRIOR_STD
     # Damping shows best below our frequencies, where the model's own fit has looked.
     damping = model.details.get("terms", {}).get(f"{name}_damping")
@@ -124,10 +120,12 @@ def _prior(name: str, model: Model, tilting: Sequence[FlownAxis]) -> tuple[Plant
         std = std._replace(damping_1_s=math.hypot(damping["std"], _DAMPING_FLOOR_1_S))
     if name != "yaw":
         return prior, std
-    prior, std = prior._replace(lead_s=_YAW_LEAD_S), std._replace(lead_s=_YAW_LEAD_STD_S)
-    if tilting:  # yaw moves too slowly to tell the motors' lag from its lead
-        best = min(tilting, key=lambda axis: axis.std.time_constant_s)
-        motor = ("time_constant_s", "dead_time_s")
-        prior = prior._replace(**{part: getattr(best.loop.plant, part) for part in motor})
-        std = std._replace(**{part: getattr(best.std, part) for part in motor})
-    return prior, std
+    # Yaw moves too slowly to tell the motors' lag from its lead.
+    lag = model.parameters["motor_lag"]
+    lag_std_s = math.hypot(lag.std or 0.0, _YAW_DEAD_TIME_STD_S)
+    return (
+        prior._replace(time_constant_s=lag.value - prior.dead_time_s, lead_s=_YAW_LEAD_S),
+        std._replace(
+            time_constant_s=lag_std_s, dead_time_s=_YAW_DEAD_TIME_STD_S, lead_s=_YAW_LEAD_STD_S
+        ),
+    )
