@@ -42,6 +42,8 @@ def with_suppositions(model: Model, flights: Sequence[Flight]) -> Model:
         if (timing := flight.command_timing.supposition)
     ]
     details = model.details | {"suppositions": listed}
+    if len(warnings) > len(model.warnings):  # it scored values that are no longer delivered
+        details.pop("delivered_validation", None)
     if model.parameters["thrust_curve"].usable > parameters["thrust_curve"].usable:
         terms = details.get("terms", {})  # they complete that curve
         details["terms"] = {name: term | {"status": UNCERTAIN} for name, term in terms.items()}

@@ -39,7 +39,7 @@ def _bridged(commands: Fields, imu_arrival_us: np.ndarray, imu_offset_us: np.nda
     """These shared the IMU's link, so they were as late as the IMU messages around them."""
     arrival_us, stamps_us = commands["arrival_us"].astype(float), commands["timestamp"]
     after = np.searchsorted(imu_arrival_us, arrival_us).clip(1, len(imu_arrival_us) - 1)
-    errors_us = arrival_us - stamps_us - imu_offset_us[[after - 1, after]]
+    errors_us = arrival_us - stamps_us - imu_offset_us[np.stack([after - 1, after])]
     # In a burst, either neighbour may be the one of the same moment.
     error_us = np.where(abs(errors_us[0]) < abs(errors_us[1]), *errors_us)
     usual_us = np.median(error_us)

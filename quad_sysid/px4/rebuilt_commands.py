@@ -67,7 +67,7 @@ def rebuild_commands(
     stamps_us, checks_us = torque["timestamp"].astype(float), logged["timestamp"].astype(float)
     after = np.searchsorted(checks_us, stamps_us).clip(1, len(checks_us) - 1)
     kept = agrees[after - 1] & agrees[after]
-    kept &= np.abs(checks_us[[after - 1, after]] - stamps_us).max(axis=0) < _REACH_US
+    kept &= np.abs(checks_us[np.stack([after - 1, after])] - stamps_us).max(axis=0) < _REACH_US
     std_us = _LOCKED_SHIFT * median_step(stamps_us) * _lock(topics, stamps_us, control)
     motors = {
         "timestamp": torque["timestamp"][kept],  # the allocator follows within microseconds
