@@ -37,7 +37,7 @@ def comparison(name: str, axis: AxisTuning) -> list[list[str]]:
     present = _entries(name, axis.present)
     proposed = _entries(name, axis.proposed) if axis.proposed else {}
     rows = [[label, text, proposed.get(label, "-")] for label, text in present.items()]
-    return [["", "Present", "Proposed"], *rows]
+    return [[name.capitalize(), "Present", "Proposed"], *rows]
 
 
 def _entries(name: str, figures: Figures) -> dict[str, str]:
@@ -51,6 +51,7 @@ def _entries(name: str, figures: Figures) -> dict[str, str]:
             f"{margins.sensitivity_peak:.2f} ({worst.sensitivity_peak:.2f})"
         ),
         "Crossover": f"{margins.crossover_hz:.1f} Hz",
-        "Attitude loop's margin, at worst": f"{attitude.phase_deg:.0f} deg",
+        "Attitude margin, at worst": f"{attitude.phase_deg:.0f} deg",
+        "Attitude peak, at worst": f"{attitude.sensitivity_peak:.2f}",
         "Motor noise": "not known" if noise is None else f"{noise:.1%}",
     }

@@ -84,6 +84,7 @@ def create_app() -> Flask:
                 "report": render_report(found),
                 "vehicle": _yaml(vehicle.to_dict()),
                 "windows": _yaml(chosen),
+                "gains": views.gain_files(found.model),
                 "used_s": {str(key): views.used_spans_s(traces, n) for n, key in enumerate(keys)},
             }
 

@@ -12,6 +12,7 @@ from quad_sysid.estimation.prepare.grid import driven_motor_count
 from quad_sysid.export import FORMATS, export_model
 from quad_sysid.flight import Flight, Stream
 from quad_sysid.model import Model
+from quad_sysid.tuning import tune
 from quad_sysid.vehicle import Vehicle
 
 _TIMELINE_COLUMNS = 1000
@@ -63,6 +64,18 @@ def used_spans_s(traces: Traces, log_index: int) -> dict[str, list[list[float]]]
         stretches_s = np.split(time_s, np.flatnonzero(np.diff(time_s) > _MAX_STEP_S) + 1)
         spans_s[part] = [stretch[[0, -1]].tolist() for stretch in stretches_s if len(stretch)]
     return spans_s
+
+
+def gain_files(model: Model) -> dict[str, str]:
+    """By name, the proposed gains and those that were flown; neither, if all axes are refused."""
+    try:
+        tuning = tune(model)
+        return {
+            "gains.params": tuning.proposed_file(),
+            "gains_restore.params": tuning.restoring_file(),
+        }
+    except ResultError:  # the report says why
+        return {}
 
 
 def export_views(model: Model, max_rotor_speed_rad_s: float | None) -> list[dict[str, Any]]:

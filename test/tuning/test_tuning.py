@@ -56,6 +56,15 @@ def test_the_report_plots_the_loop(model, flight):
     assert '<img alt="PX4\'s rate loop"' in page and "MC_ROLLRATE_P" in page
 
 
+def test_the_web_page_offers_both_files_or_neither(model):
+    views = pytest.importorskip("quad_sysid.web.views")
+    assert list(views.gain_files(model).values()) == [
+        tune(model).proposed_file(),
+        tune(model).restoring_file(),
+    ]
+    assert views.gain_files(replace(model, details={})) == {}
+
+
 def test_the_margins_hold_for_every_model_within_two_std_and_with_more_delay(roll):
     random, gains = np.random.default_rng(0), tune_axis(roll).proposed.gains
     directions = random.normal(size=(300, len(roll.errors)))

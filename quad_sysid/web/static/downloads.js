@@ -23,6 +23,7 @@ export function showDownloads(fit, hasWindows) {
     saveButton("report.html", fit.report),
     saveButton("vehicle.yaml", fit.vehicle),
     hasWindows ? saveButton("windows.yaml", fit.windows) : "",
+    ...Object.entries(fit.gains).map(([name, text]) => saveButton(name, text)),
   );
   byId("top-speed").oninput = () => showExports(fit.result);
   return showExports(fit.result);
