@@ -12,14 +12,6 @@ from quad_sysid.errors import QuadSysidError
 
 FOLDER = Path(os.environ.get("QUAD_SYSID_FLIGHTS", "absent/flights")).parent / "cases"
 # Cases that wait for their mend. To take one into the test, delete its name.
-OPEN = {
-    "guesses/one_spin_wrong",
-    "guesses/test_rig",
-    "guesses/slung_load",
-    "guesses/soft_mount",
-    "guesses/accel_offset_in_flight",
-    "guesses/esc_filtered",
-}
 CASES = {
     (listing.parent / name).relative_to(FOLDER).as_posix(): case
     for listing in sorted(FOLDER.rglob("cases.json"))
@@ -27,7 +19,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in OPEN] or ["no cases"])
+@pytest.mark.parametrize("name", list(CASES) or ["no cases"])
 def test_it_has_its_right_outcome(flights, name):
     if (case := CASES.get(name)) is None:
         pytest.skip("no reported cases beside the reference flights")

@@ -6,18 +6,19 @@ Data flows through prepare/, fitting/ and assessment/, in that order. docs/metho
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from quad_sysid.errors import NoFlightError, QuadSysidError
 from quad_sysid.estimation.assessment import assess
-from quad_sysid.estimation.assessment.motor import is_better
 from quad_sysid.estimation.assessment.traces import build_traces
 from quad_sysid.estimation.fit import Fit
-from quad_sysid.estimation.fitting import fit_coefficients, with_speed_lag
+from quad_sysid.estimation.fitting import fit_coefficients
 from quad_sysid.estimation.fitting.refit import refit
 from quad_sysid.estimation.paper import fit_paper_method
 from quad_sysid.estimation.prepare import PreparedData, prepare_grid
+from quad_sysid.estimation.prepare.accelerometer import with_true_mean_force
 from quad_sysid.estimation.prepare.grid import align
 from quad_sysid.estimation.prepare.log_checks import (
     battery_scale,
@@ -29,6 +30,7 @@ from quad_sysid.estimation.prepare.lost_time import account_for_time, notable_lo
 from quad_sysid.estimation.prepare.orientation import levelled
 from quad_sysid.estimation.prepare.pooling import with_one_output_range
 from quad_sysid.estimation.rate_loop import with_rate_loop
+from quad_sysid.estimation.single_logs import with_best_of_each
 from quad_sysid.estimation.suppositions import with_suppositions
 from quad_sysid.flight import Flight, Windows
 from quad_sysid.model import MEASURED, Model
@@ -62,9 +64,20 @@ def fit_model(
         fit = fit_prepared(flights, data, vehicle, method)
     except NoFlightError as error:
         raise NoFlightError(f"{error} {account_for_time(flights).describe()}") from error
+    if len(flights) > 1 and method == "default" and not windows and fit.model.unusable:
+        fit = replace(fit, model=with_best_of_each(fit.model, _fit_each(flights, vehicle, factor)))
     if not windows and (loss := notable_loss(flights, data)):
         warnings.append(loss)
     return replace(fit, model=replace(fit.model, warnings=(*warnings, *fit.model.warnings)))
+
+
+def _fit_each(flights: Sequence[Flight], vehicle: Vehicle, factor: float) -> dict[str, Model]:
+    models = {}
+    for flight in flights:
+        with suppress(NoFlightError):
+            data = prepare_grid(align([flight], len(vehicle.rotors), factor))
+            models[flight.name] = fit_prepared([flight], data, vehicle, "default").model
+    return models
 
 
 def fit_prepared(
@@ -84,12 +97,13 @@ def fit_prepared(
     """
     check_method(method)
     data, tilt = levelled(data, vehicle)
+    data, offset = with_true_mean_force(data)
     fit = _fit_by_default_method(data, vehicle, current, earlier, last)
     if method == "paper":
         fit = fit_paper_method(flights, data, without_battery(fit.model))
     log_warnings = [warning for flight in flights for warning in flight.warnings]
     warnings = [*log_warnings, *fit.model.warnings, *vibration_warnings(flights, data)]
-    warnings += [*mass_warnings(vehicle), *filter(None, [tilt])]
+    warnings += [*mass_warnings(vehicle), *filter(None, [tilt, offset])]
     details = fit.model.details | battery_scale(flights, data)
     model = replace(fit.model, warnings=tuple(dict.fromkeys(warnings)), details=details)
     model = with_rate_loop(with_suppositions(model, flights), flights, data)
@@ -101,12 +115,8 @@ def _fit_by_default_method(
 ) -> Fit:
     carried_on = refit(last.fitted, data, vehicle) if last and last.fitted else None
     fitted = carried_on or fit_coefficients(data, vehicle, earlier)
-    model = assess(fitted, current)
-    lag = fitted.rotor_speed.lag if fitted.rotor_speed else None
-    if lag and is_better(lag, model.parameters):
-        fitted = with_speed_lag(fitted, lag)
-        model = assess(fitted, current)
-    return Fit(model, partial(build_traces, fitted), fitted if model.identifies(MEASURED) else None)
+    model, held = assess(fitted, current)
+    return Fit(model, partial(build_traces, held), fitted if model.identifies(MEASURED) else None)
 
 
 def fit_paper(flights: Sequence[Flight], windows: Windows | None, reference: Model) -> Fit:

@@ -3,12 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from quad_sysid.estimation.fitting import Fitted
 from quad_sysid.model import Model
+
+
+@dataclass(frozen=True)
+class FrequencyResponse:
+    """From a channel's commands to its motion, without the further terms; 1 at rest."""
+
+    frequency_hz: np.ndarray
+    modelled: np.ndarray  # complex
+    measured: np.ndarray  # complex
+    noise: np.ndarray  # the deviation of that
+    coherence: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,7 @@ class Traces:
     torque: np.ndarray  # (n, 3) roll and pitch in N m; yaw as the signed thrust sum in N
     sweep_time_constants_s: np.ndarray  # (k,)
     sweep_error: np.ndarray  # (k,) RMS residual relative to the smallest
+    responses: dict[int, FrequencyResponse] = field(default_factory=dict)  # by excited channel
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,11 @@ def export_model(
             f"{battery.slope_factor:.2f} times the physical ones. Together they give the right "
             "accelerations."
         )
+    if ratio := model.details.get("slope_ratio"):
+        source.note(
+            f"The inertias from the rotor speeds are multiplied by {ratio:.2f}, so that they give "
+            "the right accelerations with this thrust curve."
+        )
     try:
         text = importlib.import_module(f"{__name__}.{format_name}").write(source)
     except ResultError as error:

@@ -156,6 +156,9 @@ def _check_details(details: dict[str, Any]) -> None:
         texts = [_object(entry, "suppositions").get(key) for key in ("statement", "remedy")]
         _require(_is_texts(texts), "suppositions")
     _numbers(details.get("sag_std", 0), None, "sag_std")
+    _require(
+        0.1 < _numbers(details.get("slope_ratio", 1), None, "slope_ratio")[0] < 10, "slope_ratio"
+    )
     if details.get("battery_scale") is not None:
         _require(_numbers(details["battery_scale"], None, "battery_scale")[0] >= 1, "battery_scale")
     _require(_is_texts(details.get("advice", [])), "advice")

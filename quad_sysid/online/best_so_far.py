@@ -5,36 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from quad_sysid.estimation.assessment.terms import PURPOSES
+from quad_sysid.estimation.assessment.terms import PURPOSES, without_spent_advice
 from quad_sysid.estimation.fitting.geometry_check import CONTRADICTION
-from quad_sysid.estimation.prepare.excitation import MANOEUVRES
-from quad_sysid.model import CHANNELS, IDENTIFIED, STATUSES, Model, Parameter
-from quad_sysid.physics.matched_set import SHRUNK_BY_SAG, battery_of, without_battery
-from quad_sysid.physics.thrust_curve import ThrustCurve, hover_thrust_n
+from quad_sysid.estimation.groups import BODY, MOTOR, with_group
+from quad_sysid.model import IDENTIFIED, STATUSES, Model, Parameter
+from quad_sysid.physics.matched_set import SHRUNK_BY_SAG, without_battery
 from quad_sysid.rate_loop.record import RATE_LOOP, have_other_gains
-from quad_sysid.vehicle import signal_from_command
 
-# Values that were fitted together are kept together, with the details that belong to them. Each
-# group's precision is that of its first members.
-_MOTOR = (
-    "motor_lag",
-    "motor_time_constant",
-    "motor_dead_time",
-    "motor_time_constant_rising",
-    "motor_time_constant_falling",
-)
-_BODY = (
-    "inertia_xx",
-    "inertia_yy",
-    "yaw_ratio",
-    "thrust_curve",
-    "inertia_zz",
-    "torque_coefficient",
-    "center_of_mass",
-    "motor_strength",
-)
-_GROUPS = {_MOTOR: 2, _BODY: 3, ("drag",): 1}
-_BODY_DETAILS = ("thrust_range", "terms", "validation", "battery", "sag_std")
+# Each group's precision is that of its first members.
+_GROUPS = {MOTOR: 2, BODY: 3, ("drag",): 1}
 _OPTIONAL = {"motor_time_constant_rising", "motor_time_constant_falling", "motor_strength"}
 _VAGUER = 1.3  # a deviation may grow by this factor over the best so far, as its own noise does
 # A fit that is this far from a held value, in its own deviations and as a share, is evidence.
@@ -58,22 +37,22 @@ class BestSoFar:
             if _contradicts(*matched, group[:leading]):
                 self._best_stds = {n: std for n, std in self._best_stds.items() if n not in group}
             elif self._is_weaker(fresh, held, group, leading):
-                merged = _with_group(merged, held, group)
+                merged = with_group(merged, held, group)
         if (
             not merged.parameters["hover_command"].usable
             and held.parameters["hover_command"].usable
         ):
-            merged = _with_group(merged, held, ("hover_command",))
+            merged = with_group(merged, held, ("hover_command",))
         if _rank(merged, "rate_lag") > _rank(held, "rate_lag") and not have_other_gains(
             merged, held
         ):
-            merged = _with_group(merged, held, ("rate_lag",))
+            merged = with_group(merged, held, ("rate_lag",))
             merged = replace(merged, details=merged.details | {RATE_LOOP: held.details[RATE_LOOP]})
         for group, leading in _GROUPS.items():
             for name in group[:leading]:
                 if (std := _relative_std(merged, name)) is not None:
                     self._best_stds[name] = min(std, self._best_stds.get(name, std))
-        self.model = _without_spent_advice(_with_proven_terms(merged, held))
+        self.model = without_spent_advice(_with_proven_terms(merged, held))
         return self.model
 
     def _is_weaker(self, fresh: Model, held: Model, group: tuple[str, ...], leading: int) -> bool:
@@ -83,7 +62,7 @@ class BestSoFar:
             return max(steps) > 0
         # An I_zz that a rough measurement has corrected must not fall back to the bare ratio.
         new_std, old_std = (_relative_std(model, "inertia_zz") for model in (fresh, held))
-        if group is _BODY and new_std and old_std and new_std > _VAGUER**2 * old_std:
+        if group is BODY and new_std and old_std and new_std > _VAGUER**2 * old_std:
             return True
         ratios = [
             std / self._best_stds[name]
@@ -124,32 +103,6 @@ def _contradicts(fresh: Model, held: Model, names: tuple[str, ...]) -> bool:
     return False
 
 
-def _with_group(fresh: Model, held: Model, group: tuple[str, ...]) -> Model:
-    names = dict.fromkeys([*fresh.parameters, *held.parameters])
-    sources = {name: held if name in group else fresh for name in names}
-    parameters = {
-        name: model.parameters[name] for name, model in sources.items() if name in model.parameters
-    }
-    if group is not _BODY:
-        return replace(fresh, parameters=parameters)
-    details = {key: value for key, value in fresh.details.items() if key not in _BODY_DETAILS}
-    details |= {key: held.details[key] for key in _BODY_DETAILS if key in held.details}
-    hover, curve = fresh.parameters["hover_command"], parameters["thrust_curve"]
-    if hover.usable and curve.usable:  # the held curve follows the battery
-        signal = signal_from_command(hover.value, fresh.vehicle.thrust_model_factor or 0.0)
-        factor = hover_thrust_n(fresh.vehicle) / float(ThrustCurve(*curve.value).thrust_n(signal))
-        parameters["thrust_curve"] = curve.scaled(factor)
-        if battery := battery_of(held):
-            present = battery_of(fresh)
-            voltage_v = (
-                present.voltage_v
-                if present
-                else battery.voltage_v * factor ** (1 / max(battery.exponent, 1))
-            )
-            details["battery"] = details["battery"] | {"voltage": voltage_v}
-    return replace(fresh, parameters=parameters, details=details)
-
-
 def _with_proven_terms(model: Model, held: Model) -> Model:
     """A term that has proved itself stays usable, at its newest value."""
     lost = (held.usable_values().keys() - model.usable_values().keys()) & set(PURPOSES)
@@ -161,17 +114,3 @@ def _with_proven_terms(model: Model, held: Model) -> Model:
         for name, entry in model.details["terms"].items()
     }
     return replace(model, details=model.details | {"terms": terms})
-
-
-def _without_spent_advice(model: Model) -> Model:
-    """No more flying is asked for what is already identified."""
-    purposes = zip(CHANNELS, PURPOSES, strict=True)
-    done = [channel for channel, name in purposes if model.parameters[name].status == IDENTIFIED]
-    if "advice" not in model.details:
-        return model
-    spent = {MANOEUVRES[channel] for channel in done}
-    details = {
-        "advice": [entry for entry in model.details["advice"] if entry not in spent],
-        "excitation": model.details["excitation"] | dict.fromkeys(done, 1.0),
-    }
-    return replace(model, details=model.details | details)

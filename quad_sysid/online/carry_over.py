@@ -19,7 +19,7 @@ from quad_sysid.model import (
 )
 from quad_sysid.online.change import MIN_SHIFT_PER_ARM, MIN_THRUST_STEP
 from quad_sysid.online.trim import WINDOW_S, TrimHistory
-from quad_sysid.physics.matched_set import SHRUNK_BY_SAG, without_battery
+from quad_sysid.physics.matched_set import MATCHING_DETAILS, SHRUNK_BY_SAG, without_battery
 from quad_sysid.physics.rigid_body import arm_length_m
 from quad_sysid.physics.thrust_curve import ThrustCurve
 from quad_sysid.rate_loop.record import RATE_LOOP, have_other_gains
@@ -60,7 +60,7 @@ def as_assumed(model: Model, origin: str) -> Model:
     details = {
         key: entry
         for key, entry in model.details.items()
-        if key in ("thrust_range", "terms", "battery", RATE_LOOP)
+        if key in ("thrust_range", "terms", *MATCHING_DETAILS, RATE_LOOP)
     }
     return replace(model, parameters=model.parameters | assumed, warnings=(), details=details)
 
@@ -131,7 +131,7 @@ def fill_in(fresh: Model, carried: Model) -> Model:
     details = {
         key: value
         for key, value in carried.details.items()
-        if key not in (*fresh.details, "battery", RATE_LOOP)
+        if key not in (*fresh.details, *MATCHING_DETAILS, RATE_LOOP)
     }
     # Optional values belong to the one that they refine.
     owners = {"motor_strength": "thrust_curve"}

@@ -11,6 +11,7 @@ from quad_sysid.physics.battery import Battery
 from quad_sysid.physics.thrust_curve import ThrustCurve, hover_thrust_n
 
 SHRUNK_BY_SAG = ("inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
+MATCHING_DETAILS = ("battery", "slope_ratio")  # what parts the physical values from a matched set
 _DEFAULT_SIGNALS = (0.2, 0.8)
 
 
@@ -24,22 +25,23 @@ def without_battery(model: Model) -> Model:
     """The model with the battery's dip folded in, as a fit without a voltage would give it.
 
     Collective thrust dips the voltage, which flattens the curve. Torque does not, so the inertias
-    shrink by as much as the slope.
+    shrink by as much as the slope. Inertias from rotor speeds rest on no curve, so they also take
+    the `slope_ratio` by which the curve differs from what those speeds show.
     """
-    battery = battery_of(model)
-    if battery is None:
+    if not model.details.keys() & set(MATCHING_DETAILS):
         return model
-    parameters = dict(model.parameters)
+    battery, parameters = battery_of(model), dict(model.parameters)
+    factor = model.details.get("slope_ratio", 1.0) * (battery.slope_factor if battery else 1.0)
     for name in SHRUNK_BY_SAG:
-        parameters[name] = parameters[name].scaled(battery.slope_factor)
-    if (curve := parameters["thrust_curve"]).value:
+        parameters[name] = parameters[name].scaled(factor)
+    if battery and (curve := parameters["thrust_curve"]).value:
         low, high = model.details.get("thrust_range", {}).get("signal", _DEFAULT_SIGNALS)
         signals = np.linspace(low - 0.01, high + 0.01, 21)
         folded = battery.folded(ThrustCurve(*curve.value), hover_thrust_n(model.vehicle), signals)
         parameters["thrust_curve"] = replace(
             curve, value=folded.about(float(signals.mean())).rising().about(0.0).coefficients
         )
-    details = {key: value for key, value in model.details.items() if key != "battery"}
+    details = {key: value for key, value in model.details.items() if key not in MATCHING_DETAILS}
     return replace(model, parameters=parameters, details=details)
 
 

@@ -13,6 +13,7 @@ from quad_sysid.model import Model
 from quad_sysid.report.held_out import held_out_plot
 from quad_sysid.report.panels import LOOK, Plot
 from quad_sysid.report.rate_loop import rate_loop_plot, tuning_tables
+from quad_sysid.report.response import response_plot
 from quad_sysid.report.thrust import thrust_plot
 from quad_sysid.report.timeline import timeline_plot
 from quad_sysid.report.torque import torque_plot
@@ -22,6 +23,7 @@ _SECTIONS = {
     "Timeline": timeline_plot,
     "Motor lag and thrust": thrust_plot,
     "Torque against angular acceleration": torque_plot,
+    "Frequency response": response_plot,
     "Held-out prediction": held_out_plot,
 }
 

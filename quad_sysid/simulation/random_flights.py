@@ -63,7 +63,9 @@ def with_real_drive(body: SimulatedVehicle, random: np.random.Generator) -> Simu
     )
 
 
-def random_flight(seed: int, manoeuvre_s: float = 6.0) -> tuple[SimulatedVehicle, Flight]:
+def random_flight(
+    seed: int, manoeuvre_s: float = 6.0, rotor_speeds: bool = False
+) -> tuple[SimulatedVehicle, Flight]:
     """A vehicle and its flight; the kind of flight goes round `KINDS` with the seed.
 
     Throttle, roll and pitch, and yaw are each flown for `manoeuvre_s`. Half of the flights come
@@ -96,7 +98,8 @@ def random_flight(seed: int, manoeuvre_s: float = 6.0) -> tuple[SimulatedVehicle
             product_of_inertia=uniform(-0.05, 0.05),
             imu_position_frd_m=tuple(0.15 * uniform(-1, 1, 3) * body.vehicle.positions_frd_m.max()),
         )
-    topics = Simulator(body, seed, plan, ("battery_status", "vehicle_odometry")).record(duration_s)
+    side_topics = ["battery_status", "vehicle_odometry", *(["esc_status"] if rotor_speeds else [])]
+    topics = Simulator(body, seed, plan, side_topics).record(duration_s)
     stall_s = uniform(5, 20)
     for topic, fields in topics.items():
         index = np.arange(len(fields["timestamp"]))

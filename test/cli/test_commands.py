@@ -48,7 +48,7 @@ def test_bad_input_gives_one_error_and_exit_1(capsys, sample_ulog, tmp_path):
         assert (status, error.count("\n")) == (1, 1) and cause in error
 
 
-@pytest.mark.parametrize(("method", "figure_count"), [("default", 4), ("paper", 3)])
+@pytest.mark.parametrize(("method", "figure_count"), [("default", 5), ("paper", 3)])
 def test_the_report_stands_alone_and_keeps_file_names_as_text(
     capsys, tmp_path, method, figure_count
 ):

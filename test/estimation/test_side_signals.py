@@ -44,7 +44,8 @@ def assert_covered(model, truth):
 
 
 def test_a_voltage_gives_physical_inertias_and_a_controller_a_matched_set():
-    model, blind = fitted(SAGGING), fitted(SAGGING, voltage=None)
+    model = fitted(SAGGING, rotor_speeds=None)
+    blind = fitted(SAGGING, voltage=None, rotor_speeds=None)
     assert_physical(model, X500.truth())
     assert_covered(blind, X500.truth())
     assert model.details["battery"]["voltage"] == pytest.approx(15, rel=0.01)
@@ -57,7 +58,7 @@ def test_a_slow_and_glitchy_voltage_will_do():
     values = voltage.values[::5].copy()
     values[[6, 11]] = [[0.4], [60.0]]
     slow = replace(voltage, time_s=voltage.time_s[::5], values=values)
-    assert_physical(fitted(SAGGING, voltage=slow), X500.truth(), 0.06)
+    assert_physical(fitted(SAGGING, voltage=slow, rotor_speeds=None), X500.truth(), 0.06)
 
 
 @pytest.mark.parametrize("body", [X500, replace(SAGGING, speed_governed=True)])

@@ -86,6 +86,7 @@ def test_a_hover_gets_a_whole_report_in_order():
         "Timeline",
         "Motor lag and thrust",
         "Torque against angular acceleration",
+        "Frequency response",
         "Held-out prediction",
     ]
     assert page.count("src=") == page.count('src="data:') == page.count("<figcaption>") >= 2

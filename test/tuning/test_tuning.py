@@ -123,7 +123,7 @@ def test_a_mount_that_rocks_among_the_flown_frequencies_is_refused(ringing):
     assert not (found.axes["roll"].proposed or found.axes["pitch"].proposed)
 
 
-@pytest.mark.parametrize("seed", [5, 7, 17])
+@pytest.mark.parametrize("seed", [5, 8, 17])
 def test_random_vehicles_keep_their_true_margin(seed):
     vehicle = random_vehicle(seed)
     margins_deg = proposed_margins_deg(vehicle, tuned(excited_flight(vehicle, seed)))

@@ -16,8 +16,9 @@ from quad_sysid.estimation.assessment.status import (
     unidentified,
     weakest_of,
 )
-from quad_sysid.estimation.fitting.terms import PITCH, ROLL, THRUST, YAW
+from quad_sysid.estimation.fitting.terms import PITCH, ROLL, YAW
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
+from quad_sysid.estimation.prepare.free_flight import NOT_FREE
 from quad_sysid.model import ASSUMED, CHANNELS, IDENTIFIED, UNCERTAIN, UNITS, Parameter
 from quad_sysid.physics.rigid_body import Inertia, yaw_lever_m
 from quad_sysid.vehicle import YAW_INERTIA_RATIO
@@ -27,7 +28,6 @@ _GYRATION_PER_ARM = (0.12, 1.3)  # sqrt(inertia / mass) / arm of any real multir
 _USUAL_GYRATION_PER_ARM = (0.2, 0.75)  # a doubtful value outside this is not worth showing
 _SURE_ENOUGH = 0.03  # relative; so small a deviation blames the vehicle file, not the flight
 _MAX_TORQUE_PER_ARM = 0.6  # torque coefficient / arm of any real one
-_UNSEEN_SLOPE_BIAS = 0.3  # relative; without throttle manoeuvres the slope is the prior's
 _REFUTING_DEVIATIONS = 2.0  # a rough measurement of I_zz this far from the ratio corrects it
 _FLAT_BODY_MARGIN = 1.02  # I_zz is at most I_xx + I_yy, give or take noise
 _MAX_TORQUE_STD = 0.35  # relative; vaguer than the assumed I_zz alone would make it
@@ -35,7 +35,7 @@ _MIN_CANT_PER_ARM = 1e-3  # a smaller yaw lever is rounding
 # In arms. Motors of slightly unequal strength, and steady wind, look like an offset.
 _OFFSET_STD_FLOOR, _MAX_OFFSET_STD = 0.01, 0.02
 
-_OTHER_LOAD = (
+OTHER_LOAD = (
     "Its manoeuvres were flown with a payload or a weaker battery than another log, so their mass "
     "is in doubt. Identify logs of one load together, or record the voltage."
 )
@@ -45,23 +45,36 @@ PLACEHOLDERS = (
 )
 
 
-def body_parameters(quality: FitQuality, curve_is_known: bool) -> dict[str, Parameter]:
-    """The parameters that rest on torque, which is known only as well as the curve's slope."""
-    curve_doubt = f"It rests on the thrust curve, which is not identified. {MANOEUVRES['thrust']}"
-    curve_doubt = "" if curve_is_known else curve_doubt
-    roll = _inertia(quality, "inertia_xx", ROLL, curve_doubt)
-    pitch = _inertia(quality, "inertia_yy", PITCH, curve_doubt)
+def inverse_gains(quality: FitQuality, curve_doubt: str = "") -> dict[str, Parameter]:
+    """I_xx, I_yy and the yaw ratio. `curve_doubt` is why the torque may not be trusted."""
+    return {
+        "inertia_xx": _inertia(quality, "inertia_xx", ROLL, curve_doubt),
+        "inertia_yy": _inertia(quality, "inertia_yy", PITCH, curve_doubt),
+        "yaw_ratio": _inverse_gain(quality, "yaw_ratio", YAW, curve_doubt),
+    }
+
+
+def body_parameters(
+    quality: FitQuality, gains: dict[str, Parameter], commanded: FitQuality
+) -> dict[str, Parameter]:
+    """The `inverse_gains` of a fit, and all that follows from them.
+
+    The centre of mass is that of the fit to the commands, as it must also trim unequal motors.
+    """
+    roll, pitch = gains["inertia_xx"], gains["inertia_yy"]
     yaw = _yaw_inertia(quality, roll, pitch)
     return {
         "inertia_xx": roll,
         "inertia_yy": pitch,
         "inertia_zz": yaw,
-        **_yaw_torque(quality, yaw, curve_doubt),
-        "center_of_mass": _center_of_mass(quality, roll, pitch),
+        **_yaw_torque(quality, yaw, gains["yaw_ratio"]),
+        "center_of_mass": _center_of_mass(commanded, roll, pitch),
     }
 
 
 def _inverse_gain(quality: FitQuality, name: str, channel: int, curve_doubt: str) -> Parameter:
+    if quality.held:
+        return unidentified(name, NOT_FREE)
     if channel not in quality.unexplained:
         return quality.missing(name, channel)
     axis = CHANNELS[channel]
@@ -72,10 +85,12 @@ def _inverse_gain(quality: FitQuality, name: str, channel: int, curve_doubt: str
             f"rotors are listed wrongly. {MANOEUVRES[axis]}",
         )
     value, std = quality.uncertainty.of(lambda c: 1 / c[f"{axis}_gain"])
-    curve_bias = quality.bias(THRUST) if THRUST in quality.unexplained else _UNSEEN_SLOPE_BIAS
     by_coasting = quality.left_out.inertia * (channel != YAW)
-    std = np.hypot(std, value * math.hypot(quality.bias(channel), curve_bias, by_coasting))
-    doubt = quality.doubt(channel) or curve_doubt or _OTHER_LOAD * quality.other_load(channel)
+    biases = (quality.bias(channel), quality.slope_doubt, by_coasting, quality.load_doubt or 0.0)
+    std = np.hypot(std, value * math.hypot(*biases))
+    doubt = quality.doubt(channel) or curve_doubt
+    if quality.load_doubt is None:
+        doubt = doubt or OTHER_LOAD
     remedy = SLOW_COMMANDS if quality.slow_commands else MANOEUVRES[axis]
     return judged(name, value, std, std <= MAX_RELATIVE_STD * value, doubt, remedy)
 
@@ -132,8 +147,7 @@ def _yaw_inertia(quality: FitQuality, roll: Parameter, pitch: Parameter) -> Para
     return no_better_than(assumed, weakest)
 
 
-def _yaw_torque(quality: FitQuality, inertia: Parameter, curve_doubt: str) -> dict[str, Parameter]:
-    ratio = _inverse_gain(quality, "yaw_ratio", YAW, curve_doubt)
+def _yaw_torque(quality: FitQuality, inertia: Parameter, ratio: Parameter) -> dict[str, Parameter]:
     weakest = weakest_of(ratio, inertia)
     lever_m = yaw_lever_m(quality.vehicle)
     canted = abs(lever_m) > _MIN_CANT_PER_ARM * quality.arm_m
@@ -161,6 +175,8 @@ def _center_of_mass(quality: FitQuality, roll: Parameter, pitch: Parameter) -> P
     weakest = weakest_of(roll, pitch)
     if weakest.value is None:
         return unidentified("center_of_mass", weakest.reason or "")
+    if missing := {ROLL, PITCH} - quality.responses.keys():
+        return quality.missing("center_of_mass", min(missing))
     value, std = quality.uncertainty.of(
         lambda c: [
             -c["pitch_collective"] / c["pitch_gain"],

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from quad_sysid.estimation.fitting import Fitted
+from quad_sysid.estimation.fitting.terms import curve_of
 from quad_sysid.model import IDENTIFIED, Parameter
 from quad_sysid.physics.battery import LOAD_EXPONENT
 from quad_sysid.physics.matched_set import SHRUNK_BY_SAG
@@ -16,7 +17,6 @@ from quad_sysid.physics.thrust_curve import ThrustCurve
 
 # An ordinary battery dips by up to 9% in hover, which makes the true inertias up to 20% larger.
 _UNSEEN_SAG_STD = 0.1
-_UNSURE = 0.03  # from this chance of having misjudged the voltage, two deviations cover its effect
 _PARTLY = " Whether thrust follows it is open, so only a part of its effect is allowed for."
 _NO_VOLTAGE = (
     "Without a voltage, a battery that dips under load makes the curve's slope and the inertias up "
@@ -34,15 +34,31 @@ def voltage_reference(fitted: Fitted, current: bool) -> tuple[float, float]:
     return voltage.reference_v * math.exp(level), math.exp(coefficients["level_exponent"] * level)
 
 
-def side_details(fitted: Fitted, current: bool) -> dict[str, Any]:
-    """The result's `signals`, and its `battery` and `rotor_speed` where those were used."""
+def slope_ratio(fitted: Fitted) -> float | None:
+    """The curve's slope over that of one rotor alone, which the measured speeds show.
+
+    It is under 1 where a battery dips that no voltage told of.
+    """
+    speed, by_speeds = fitted.rotor_speed, fitted.by_speeds
+    if not (speed and speed.lag and by_speeds):
+        return None
+    curve = curve_of(fitted.solution.coefficients, fitted.problem.dynamics.curve_center)
+    per_speed_n_s = by_speeds.solution.coefficients["curve_1"] / speed.speed_rad_s
+    return float(curve.slope_n(speed.signal) / (per_speed_n_s * speed.lag.slope_rad_s))
+
+
+def side_details(fitted: Fitted, current: bool, by_speeds: list[str]) -> dict[str, Any]:
+    """The result's `signals`, and its `battery` and `rotor_speed` where those were used.
+
+    `by_speeds` names what the rotor speeds gave.
+    """
     side, coefficients = fitted.data.grid.side, fitted.solution.coefficients
     battery, speed = fitted.battery, fitted.rotor_speed
     details: dict[str, Any] = {}
     signals: dict[str, tuple[bool, str]] = {}
     if battery and battery.used:
         note = f"It dips by {battery.voltage.dip:.1%} in hover."
-        signals["voltage"] = True, note + _PARTLY * (battery.share < 1)
+        signals["voltage"] = True, note + _PARTLY if battery.share < 1 else note
         details["battery"] = {
             "voltage": voltage_reference(fitted, current)[0],
             "exponent": coefficients["dip_exponent"],
@@ -57,13 +73,12 @@ def side_details(fitted: Fitted, current: bool) -> dict[str, Any]:
         signals["voltage"] = False, "It has too few sound samples in flight."
     if speed:
         details["rotor_speed"] = {"signal": speed.signal, "speed_rad_s": speed.speed_rad_s}
-        lag = "but is too slow or noisy for the lag"
-        if fitted.speed_lag:
-            lag = "and the lag"
-        elif speed.lag:
-            lag_ms = 1e3 * (speed.lag.time_constant_s + speed.lag.dead_time_s)
-            lag = f"and a lag of {lag_ms:.1f} ms, but the IMU's is surer"
-        signals["rotor_speed"] = True, f"It gives the speed scale, {lag}."
+        note = f"It gives {' and '.join(['the speed scale', *by_speeds])}."
+        if not speed.lag:
+            note += " It is too slow or noisy for more."
+        elif "the lag" not in by_speeds:
+            note += f" Its lag is {1e3 * speed.lag.motor.lag_s:.1f} ms, but the IMU's is surer."
+        signals["rotor_speed"] = True, note
     elif side.rotor_speeds is not None:
         signals["rotor_speed"] = False, "It does not follow the commands."
     if "measured_heave_damping" in coefficients:
@@ -71,7 +86,7 @@ def side_details(fitted: Fitted, current: bool) -> dict[str, Any]:
     elif side.velocity is not None:
         signals["odometry"] = False, "It does not improve the prediction of thrust."
     listed = {name: {"used": used, "note": note} for name, (used, note) in signals.items()}
-    return details | {"signals": listed, "sag_std": sag_std(fitted)}
+    return details | {"signals": listed}
 
 
 def sag_std(fitted: Fitted) -> float:
@@ -80,16 +95,19 @@ def sag_std(fitted: Fitted) -> float:
     if battery is None:
         return _UNSEEN_SAG_STD
     voltage = battery.voltage
-    unsure = math.sqrt(min(battery.probability, 1 - battery.probability, _UNSURE) / _UNSURE)
+    chance, share = battery.probability, battery.share
+    misjudged = math.sqrt(chance * (1 - share) ** 2 + (1 - chance) * share**2)
     by_dip = min(2 * LOAD_EXPONENT * voltage.dip_std, _UNSEEN_SAG_STD)
-    return math.hypot(battery.size / 2 * unsure, by_dip)
+    return math.hypot(battery.size * misjudged, by_dip)
 
 
-def with_sag_std(parameters: dict[str, Parameter], fitted: Fitted) -> dict[str, Parameter]:
-    """The parameters with that deviation added. Statuses stay, as the predictions are right."""
-    share, widened = sag_std(fitted), {}
+def with_sag_std(
+    parameters: dict[str, Parameter], share: float, fitted: Fitted
+) -> dict[str, Parameter]:
+    """The parameters with such a deviation added. Statuses stay, as the predictions are right."""
+    widened = {}
     center = fitted.problem.dynamics.curve_center
-    for name in ("thrust_curve", *SHRUNK_BY_SAG):
+    for name in parameters.keys() & {"thrust_curve", *SHRUNK_BY_SAG}:
         if (entry := parameters[name]).value is None:
             continue
         extra = share * np.array(entry.value)

@@ -1,15 +1,17 @@
-"""The further terms, each with a deviation and a status."""
+"""The further terms, each with a deviation and a status; and what each channel is flown for."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
 from quad_sysid.estimation.assessment.fit_quality import FitQuality
 from quad_sysid.estimation.fitting import Fitted
 from quad_sysid.estimation.fitting.terms import TERMS
-from quad_sysid.model import IDENTIFIED, UNCERTAIN, Parameter
+from quad_sysid.estimation.prepare.excitation import MANOEUVRES
+from quad_sysid.model import CHANNELS, IDENTIFIED, UNCERTAIN, Model, Parameter
 
 # The parameter for which each channel's manoeuvre is flown.
 PURPOSES = ("thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
@@ -39,6 +41,20 @@ def judged_terms(
             voltage.dip, voltage.dip_std, "1", parameters["thrust_curve"].usable
         )
     return found
+
+
+def without_spent_advice(model: Model) -> Model:
+    """No more flying is asked for what is already identified."""
+    purposes = zip(CHANNELS, PURPOSES, strict=True)
+    done = [channel for channel, name in purposes if model.parameters[name].status == IDENTIFIED]
+    if "advice" not in model.details:
+        return model
+    spent = {MANOEUVRES[channel] for channel in done}
+    details = {
+        "advice": [entry for entry in model.details["advice"] if entry not in spent],
+        "excitation": model.details["excitation"] | dict.fromkeys(done, 1.0),
+    }
+    return replace(model, details=model.details | details)
 
 
 def _entry(value: float, std: float, unit: str, sound: bool) -> dict[str, Any]:

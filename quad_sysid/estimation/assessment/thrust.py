@@ -11,8 +11,10 @@ from quad_sysid.estimation.assessment.status import (
     judged,
     unidentified,
 )
+from quad_sysid.estimation.fitting.drift import Drift
 from quad_sysid.estimation.fitting.terms import THRUST, curve_of
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
+from quad_sysid.estimation.prepare.free_flight import NOT_FREE
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.model import Parameter
 from quad_sysid.physics.thrust_curve import TYPICAL_THRUST_EXPONENT, ThrustCurve
@@ -31,6 +33,7 @@ _ACCELEROMETER_BIAS = 0.005  # share of the hover command: the bias looks like t
 _MAX_HOVER_STD = 0.03  # relative; it is about 5% of the weight
 _HOVER_RANGE_MARGIN = 0.03  # relative; by which hover may lie outside the signals flown
 _MAX_LEAN_RAD = 0.25  # an IMU that is tilted further would put hover 2% too high
+_SAME_LIFT_SHARE = 0.06  # of the thrust per command; within it, one hover command fits every log
 _CURRENT_S = 10.0  # the flight that shows the present hover signal
 USUAL_S = 40.0  # the flight over which climbs and descents even out
 _UNSEEN_CLIMB_M_S = 1.0
@@ -43,6 +46,13 @@ _AIRFLOW_WINDOW_S, _CALM_G, _CALM_PERCENTILE = 2.0, 0.02, 25
 _USUAL_HEAVE_DAMPING_1_S = 0.7
 _AIRFLOW_ERROR = 0.4  # relative error of the hover signal, per g of such drag
 _MIN_LOAD_G = 0.1  # keeps the division finite
+
+
+def stated_samples(grid: Grid, drift: Drift) -> np.ndarray:
+    """Those for which the curve and hover are stated: all, or the last log's if the logs differ."""
+    lifts = drift.by_log(grid)
+    differ = np.ptp(list(lifts.values())) > _SAME_LIFT_SHARE
+    return grid.log_index == max(lifts) if differ else np.ones(len(grid.log_index), dtype=bool)
 
 
 def seen_signals(quality: FitQuality) -> np.ndarray:
@@ -65,9 +75,11 @@ def _spans_a_curve(thrust_n: np.ndarray) -> bool:
 
 def thrust_curve(quality: FitQuality, signal_range: np.ndarray) -> Parameter:
     """The polynomial, judged over `signal_range`."""
+    if quality.held:
+        return unidentified("thrust_curve", NOT_FREE)
     if THRUST not in quality.unexplained:
         return quality.missing("thrust_curve", THRUST)
-    center, bias = quality.dynamics.curve_center, quality.bias(THRUST)
+    center, bias = quality.dynamics.curve_center, quality.slope_doubt
     value, std = quality.uncertainty.of(lambda c: _curve(quality, c).about(0.0).coefficients)
     slope, slope_std = quality.uncertainty.of(lambda c: _curve(quality, c).k1)
     if np.hypot(slope_std, bias * slope) > _USELESS_SLOPE_STD * abs(slope):
@@ -89,13 +101,16 @@ def thrust_curve(quality: FitQuality, signal_range: np.ndarray) -> Parameter:
 def hover_command(
     quality: FitQuality, signal_range: np.ndarray, curve_is_known: bool, current: bool
 ) -> Parameter:
-    """The hover command over the whole flight, or, if `current`, at its end."""
+    """The hover command over the logs that it is stated for, or, if `current`, at their end."""
+    if quality.held:
+        return unidentified("hover_command", NOT_FREE)
     vehicle, drift = quality.vehicle, quality.drift
+    stated = stated_samples(quality.dynamics.grid, drift)
     if curve_is_known:
         signal, signal_std = quality.uncertainty.of(
             lambda c: _curve(quality, c).hover_signal(vehicle)
         )
-        thrust_std = drift.latest_std if current else drift.efficiency.std()
+        thrust_std = drift.latest_std if current else drift.efficiency[stated[drift.samples]].std()
         signal_std = np.hypot(signal_std, signal * thrust_std / TYPICAL_THRUST_EXPONENT)
     elif current:
         signal, signal_std = _latest_hover_signal(quality)
@@ -137,7 +152,9 @@ def _latest_hover_signal(quality: FitQuality) -> tuple[float, float]:
 
 def _mean_hover_signal(quality: FitQuality, last_s: float | None = None) -> tuple[float, float]:
     """The mean signal, scaled to 1 g by a typical curve; and its standard deviation."""
-    used = np.flatnonzero(quality.used[:, 0])
+    used = np.flatnonzero(
+        quality.used[:, THRUST] & stated_samples(quality.dynamics.grid, quality.drift)
+    )
     if last_s:
         used = used[-round(last_s / quality.dynamics.grid.step_s) :]
     airflow_g = _axial_drag_g(quality.dynamics.grid)[used]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from quad_sysid.estimation.fit import Traces
+from quad_sysid.estimation.assessment.response import measure_response
+from quad_sysid.estimation.fit import FrequencyResponse, Traces
 from quad_sysid.estimation.fitting import Fitted
 from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.solver import Solution, inverse
@@ -14,6 +15,7 @@ from quad_sysid.estimation.fitting.terms import (
     TERMS,
     THRUST,
     TIME_CONSTANT_RANGE_S,
+    motor_of,
 )
 from quad_sysid.estimation.prepare.blocks import Blocks, band_limit_hz
 
@@ -60,7 +62,19 @@ def build_traces(fitted: Fitted) -> Traces:
         torque=smooth(torque)[shown],
         sweep_time_constants_s=sweep_s,
         sweep_error=error / error.min(),
+        responses={
+            index: _frequency_response(solution, index)
+            for index in solution.channels
+            if fitted.problem.excited[:, index].any()
+        },
     )
+
+
+def _frequency_response(solution: Solution, index: int) -> FrequencyResponse:
+    found = measure_response(solution, index)
+    modelled = motor_of(solution.coefficients).response(2j * np.pi * found.frequency_hz)
+    measured, noise = modelled * (1 + found.departure), np.abs(modelled) * found.noise
+    return FrequencyResponse(found.frequency_hz, modelled, measured, noise, found.coherence)
 
 
 def _profile_error(

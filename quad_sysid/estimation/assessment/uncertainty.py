@@ -1,21 +1,24 @@
-"""How far the fitted coefficients move when data is left out.
+"""How far the fitted coefficients may be off, as the data itself shows it.
 
-Residuals are correlated and the loop is closed, so the textbook covariance is too small.
-Two other spreads are taken: between stretches of time, and between frequency bands.
+Residuals are correlated and the loop is closed, so the textbook covariance is too small. Two
+spreads are measured: between stretches of time, and from the misfit at each frequency.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from quad_sysid.estimation.fitting.solver import Channel, Equations, Solution, inverse
+from quad_sysid.estimation.assessment.phase_fit import phase_fit
+from quad_sysid.estimation.assessment.response import Response
+from quad_sysid.estimation.fitting.solver import Solution, inverse
+from quad_sysid.estimation.fitting.terms import PITCH, ROLL
 
 _MAX_GROUPS = 16  # of blocks, for the jackknife: more would be short enough to correlate
 _OVERLAP_INFLATION = 1.15  # neighbouring groups share the overlap of two blocks
-_OTHER_BAND_WEIGHT = 0.1  # keeps what only that band shows determined
 _DIFFERENCE_STEP = 1e-3  # in standard deviations, for the slopes
 
 
@@ -38,7 +41,7 @@ class _Watched(dict[str, float]):
 class Uncertainty:
     """Standard deviations of any function of the coefficients."""
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, responses: Mapping[int, Response]) -> None:
         # As NumPy's floats, which divide by zero without raising.
         self._coefficients: dict[str, float] = {
             name: np.float64(value) for name, value in solution.coefficients.items()
@@ -54,10 +57,14 @@ class Uncertainty:
             for index, channel in solution.channels.items()
         ]
         self._time_shifts = (np.concatenate(shifts) - center) * _OVERLAP_INFLATION
-        bands = {
-            i: _band_equations(each, solution.frequency_hz) for i, each in solution.channels.items()
-        }
-        self._band_shifts = solution.step(bands) - center
+        self._misfit_shifts = [
+            (each.departure[:, None] * each.pull).real @ self._textbook
+            for each in responses.values()
+        ]
+        # Only where no instrument keeps feedback out must the phase vouch for the lag.
+        looped = np.mean([responses[i].looped for i in (ROLL, PITCH) if i in responses] or [0.0])
+        shift, covariance = phase_fit(solution, self._textbook)
+        self._phase_shift, self._by_phase = looped * shift, looped * covariance
 
     def of(self, function: Callable[[dict[str, float]], Any]) -> tuple[Any, Any]:
         """The function's value and standard deviation, as arrays of one shape."""
@@ -68,29 +75,18 @@ class Uncertainty:
             step = self._steps[place := self._places[name]]
             moved = function(self._coefficients | {name: self._coefficients[name] + step})
             slopes[..., place] = (moved - value) / step
-        textbook = ((slopes @ self._textbook) * slopes).sum(axis=-1)
+        textbook, by_phase = (
+            ((slopes @ each) * slopes).sum(axis=-1) for each in (self._textbook, self._by_phase)
+        )
         over_time = ((slopes @ self._time_shifts.T) ** 2).sum(axis=-1)
-        # For two parts of unequal weight, the product of their shifts estimates the variance.
-        over_bands = np.abs((slopes @ self._band_shifts[0]) * (slopes @ self._band_shifts[1]))
-        # Each of the three includes the noise, so their sum would count it more than once.
-        return value, np.sqrt(np.maximum(np.maximum(textbook, over_time), over_bands))
+        # The fit balances the frequencies' pulls. Here they are all taken to pull the same way.
+        by_misfit = sum(np.abs(slopes @ each.T).sum(axis=-1) ** 2 for each in self._misfit_shifts)
+        # Each of these includes the noise, so their sum would count it more than once.
+        spread = functools.reduce(np.maximum, [textbook, by_phase, over_time, by_misfit])
+        return value, np.sqrt(spread + (slopes @ self._phase_shift) ** 2)
 
 
 def _without_each_group(blocks: int) -> np.ndarray:
     """Shares (groups, blocks), for groups of consecutive blocks that are nearly independent."""
     groups = np.arange(blocks) // max(2, -(-blocks // _MAX_GROUPS))
     return 1.0 * (groups != np.arange(groups[-1] + 1)[:, None])
-
-
-def _band_equations(channel: Channel, frequency_hz: np.ndarray) -> Equations:
-    """Two alternatives: mostly the slower half of the evidence, and mostly the faster half."""
-    evidence = np.cumsum((channel.weights * channel.measured**2).sum(axis=0)[1:])
-    middle_hz = frequency_hz[1:][np.searchsorted(evidence, evidence[-1] / 2)]
-    slow = channel.of_rows((frequency_hz > 0) & (frequency_hz <= middle_hz))
-    information, gradient = (
-        whole - (1 - _OTHER_BAND_WEIGHT) * np.array([whole - mean - low, low])
-        for whole, mean, low in zip(
-            channel.equations, channel.of_rows(frequency_hz == 0), slow, strict=True
-        )
-    )
-    return information, gradient

@@ -18,11 +18,11 @@ from quad_sysid.estimation.fitting.optional_terms import (
 )
 from quad_sysid.estimation.fitting.rotor_speed import (
     RotorSpeed,
-    SpeedLag,
     fit_rotor_speed,
 )
 from quad_sysid.estimation.fitting.safe_curve import with_safe_curve
 from quad_sysid.estimation.fitting.solver import Problem, Solution, solve
+from quad_sysid.estimation.fitting.speed_driven import fit_to_speeds
 from quad_sysid.estimation.fitting.terms import THRUST, YAW, initial_priors
 from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.estimation.prepare.blocks import BLOCK_S
@@ -44,10 +44,10 @@ class Fitted:
     geometry: GeometryCheck
     solution: Solution
     held_out: HeldOut
-    battery: BatteryEffect | None
-    rotor_speed: RotorSpeed | None
-    left_out: LeftOut
-    speed_lag: SpeedLag | None = None  # if the solution is held to it
+    battery: BatteryEffect | None = None
+    left_out: LeftOut = LeftOut()
+    rotor_speed: RotorSpeed | None = None
+    by_speeds: Fitted | None = None  # the fit that the measured speeds drive
     refits: int = 0  # since the last fit from the start
 
 
@@ -63,21 +63,31 @@ def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None
         geometry = GeometryCheck(start["time_constant"])
     else:
         geometry = check_geometry(dynamics, blocks, data.excitation.excited)
-    excited = data.excitation.excited.copy()
-    excited[:, list(geometry.contradicted)] = False
+    excitation = data.excitation.without(geometry.contradicted)
+    excited = excitation.excited
 
     turning = excited[:, :YAW].any(axis=0).all()
     priors = initial_priors(vehicle, center, excited) | proven_terms(earlier if turning else None)
     start = start or {"time_constant": geometry.time_constant_s}
-    problem = Problem(dynamics, blocks, replace(data.excitation, excited=excited))
+    problem = Problem(dynamics, blocks, excitation)
     solution = solve(problem, priors, start)
     solution, battery = with_voltage(problem, with_odometry(problem, solution))
     left_out = LeftOut()
     if turning:
         solution, left_out = with_optional_terms(problem, solution, left_out)
     solution = with_safe_curve(problem, solution)
-    speed = fit_rotor_speed(data)
-    return Fitted(data, problem, geometry, solution, hold_out(solution), battery, speed, left_out)
+    fitted = Fitted(data, problem, geometry, solution, hold_out(solution), battery, left_out)
+    return with_rotor_speed(fitted)
+
+
+def with_rotor_speed(fitted: Fitted) -> Fitted:
+    """With what the rotor speeds show, if the data has them."""
+    data, geometry = fitted.data, fitted.geometry
+    speed, by_speeds = fit_rotor_speed(data), None
+    if found := fit_to_speeds(data, fitted.problem.dynamics.vehicle, speed, geometry.contradicted):
+        data, problem, solution = found
+        by_speeds = Fitted(data, problem, geometry, solution, hold_out(solution))
+    return replace(fitted, rotor_speed=speed, by_speeds=by_speeds)
 
 
 def dynamics_of(data: PreparedData, vehicle: Vehicle) -> Dynamics:
@@ -92,17 +102,17 @@ def dynamics_of(data: PreparedData, vehicle: Vehicle) -> Dynamics:
     return Dynamics(grid, vehicle, max(usual_signal, _MIN_CURVE_CENTER), data.flying)
 
 
-def with_speed_lag(fitted: Fitted, lag: SpeedLag) -> Fitted:
-    """The fit again, with the lag that the rotor speeds show."""
+def with_lag(fitted: Fitted, time_constant_s: float, dead_time_s: float) -> Fitted:
+    """The fit again, held to a lag that was measured otherwise."""
     measured = {
-        "time_constant": (lag.time_constant_s, _PINNED_STD_S),
-        "dead_time": (max(lag.dead_time_s, 0.0), _PINNED_STD_S),
+        "time_constant": (time_constant_s, _PINNED_STD_S),
+        "dead_time": (dead_time_s, _PINNED_STD_S),
     }
     solution = fitted.solution
     start = solution.coefficients | {name: mean for name, (mean, _) in measured.items()}
     solution = solve(fitted.problem, solution.priors | measured, start, solution.drift)
     solution = with_safe_curve(fitted.problem, solution)
-    return replace(fitted, solution=solution, held_out=hold_out(solution), speed_lag=lag)
+    return replace(fitted, solution=solution, held_out=hold_out(solution))
 
 
 def _warm_start(earlier: Model | None, center: float) -> dict[str, float]:

@@ -12,6 +12,7 @@ import numpy as np
 from quad_sysid.estimation.fitting.terms import AXES
 from quad_sysid.estimation.fitting.weights import huber_weights
 from quad_sysid.estimation.prepare.blocks import Blocks
+from quad_sysid.estimation.prepare.instrument import Instrument
 from quad_sysid.quantiles import median
 
 # Where calm flight has nearly all of the motion, subtracting it would leave nothing to fit.
@@ -22,6 +23,27 @@ def looped_columns(channel: int, names: list[str]) -> list[int]:
     """The places of the coefficients whose signals are part of an axis's control loop."""
     own = [f"{AXES[channel - 1]}_{name}" for name in ("gain", "damping", "rotor_acceleration")]
     return [names.index(name) for name in (*own, "time_constant", "dead_time") if name in names]
+
+
+def instrumented(
+    jacobian: np.ndarray, in_loop: list[int], weights: np.ndarray, instrument: Instrument
+) -> np.ndarray:
+    """The first stage of two-stage least squares: the columns, as far as clean ones predict them.
+
+    Args:
+        jacobian: (blocks, rows, columns), of which those `in_loop` answer disturbances.
+    """
+    present, columns = instrument.present, jacobian.shape[2]
+    clean = jacobian.copy()
+    clean[:, 1:, in_loop] = instrument.copy_of(jacobian[..., in_loop])[:, 1:]
+    clean, real = (x[present].reshape(-1, columns) for x in (clean, jacobian))
+    weighted = clean.T * weights[present].ravel()
+    scale = 1 / np.sqrt((weighted.T * clean).sum(axis=0) + 1e-300)
+    clean, weighted = clean * scale, weighted * scale[:, None]
+    shares = np.linalg.solve(weighted @ clean + 1e-9 * np.eye(columns), weighted @ real)
+    regressors = jacobian.copy()
+    regressors[present] = (clean @ shares).reshape(-1, *jacobian.shape[1:])
+    return regressors
 
 
 def feedback_pull(

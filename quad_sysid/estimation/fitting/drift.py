@@ -37,6 +37,11 @@ class Drift:
         """The efficiency at every sample, (n, 1)."""
         return np.interp(np.arange(length), self.samples, self.efficiency)[:, None]
 
+    def by_log(self, grid: Grid) -> dict[int, float]:
+        """The usual efficiency in each log, in their order."""
+        logs = grid.log_index[self.samples]
+        return {log: median(self.efficiency[logs == log]) for log in np.unique(logs).tolist()}
+
     def carried(self, source: Grid, target: Grid, blocks: Blocks) -> Drift:
         """From its own grid to the blocks of another one, on the same clock."""
         samples = no_drift(blocks).samples

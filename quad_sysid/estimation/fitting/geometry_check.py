@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations, permutations
+from itertools import combinations, permutations, product
 
 import numpy as np
 
@@ -18,12 +18,14 @@ _TRIAL_TIME_CONSTANTS_S = (0.015, 0.03, 0.06, 0.12)  # a factor of two is near e
 _TRIAL_DEAD_TIME_S = 0.008
 _UNTRIED_TIME_CONSTANT_S = 0.04
 _MAX_PERMUTED_ROTORS = 6  # eight have 40,320 orders
+_SIGN_MISTAKES = {3: "reverse the spin", 1: "negate the y", 2: "negate the x"}  # by channel
 _COMPARED_ROWS = slice(1, 9)  # up to 3 Hz, where a wrong lag turns the phase little
 # All of these are shares of the motion that a geometry explains (R^2).
 _MIN_FREE_R2 = 0.8  # where no geometry explains more, disturbances can mimic a wrong one
 _TIE_R2 = 0.02  # of alternatives this close, the simplest wins
 _MIN_LOSS_R2 = 0.1  # by which the stated geometry must trail the best alternative
 _HOPELESS_SHARE = 0.25  # of the free fit's; below it the geometry is wrong, even with no fix known
+_CLEAR_LOSS = 5.0  # times what the free fit leaves; so large a loss needs no known fix either
 _FIX_SHARE = 0.85  # of the free fit's, which an alternative must reach to be suggested
 
 
@@ -54,15 +56,21 @@ def check_geometry(dynamics: Dynamics, blocks: Blocks, excited: np.ndarray) -> G
 
     fixes, mixes = zip(*_alternatives(dynamics), strict=True)
     stack = np.array([dynamics.mix, *mixes])
-    r2 = np.column_stack([_signed_r2(trials[best][index], stack[..., index]) for index in judged])
+    # One axis's manoeuvres move the rotors in one pattern only. It takes the others' as well to
+    # tell each rotor's own effect.
+    every = np.tile(excited[:, 1:].any(axis=1, keepdims=True), 4)
+    matrices = _covariances(dynamics, blocks, every, judged, time_constant_s)
+    r2 = np.column_stack([_signed_r2(matrices[index], stack[..., index]) for index in judged])
     total = r2.sum(axis=1)
     winner = int(np.argmax(total > total.max() - _TIE_R2))
     loss = r2[winner] - r2[0]
-    limit = np.array([free[best][index] for index in judged])
-    wrong = ((loss > _MIN_LOSS_R2) & (loss > 1 - r2[winner])) | (r2[0] < _HOPELESS_SHARE * limit)
+    limit = np.array([_free_r2(matrices[index]) for index in judged])
+    hopeless = (r2[0] < _HOPELESS_SHARE * limit) & (limit > _MIN_FREE_R2)
+    beaten = (limit - r2[0] > _MIN_LOSS_R2) & (limit - r2[0] > _CLEAR_LOSS * (1 - limit))
+    wrong = ((loss > _MIN_LOSS_R2) & (loss > 1 - r2[winner])) | hopeless | beaten
     fixable = winner > 0 and (r2[winner] > _FIX_SHARE * limit).all()
     # With one tilting axis alone, a turned frame looks like motion that couples into the other.
-    convincing = (r2[0] < _HOPELESS_SHARE * limit).any() or (fixable and judged[:2] == [1, 2])
+    convincing = hopeless.any() or (judged[:2] == [1, 2] and (fixable or beaten.any()))
     if not (wrong.any() and convincing):
         return GeometryCheck(time_constant_s)
     contradicted = tuple(np.array(judged)[wrong].tolist())
@@ -129,6 +137,10 @@ def _alternatives(dynamics: Dynamics) -> Iterator[tuple[str, np.ndarray]]:
         way = "clockwise" if degrees > 0 else "counter-clockwise"
         yield f"turn the positions {abs(degrees)} degrees {way}, seen from above{hint}", turned
     count = len(mix)
+    for rotor, (channel, mistake) in product(range(count), _SIGN_MISTAKES.items()):
+        flipped = mix.copy()
+        flipped[rotor, channel] *= -1
+        yield f"{mistake} of rotor {rotor + 1}", flipped
     for first, second in combinations(range(count), 2):
         order = list(range(count))
         order[first], order[second] = second, first

@@ -6,14 +6,14 @@ decisions is made afresh in each refit, in turn, so that no refit takes much lon
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
-from quad_sysid.estimation.fitting import Fitted, dynamics_of
+from quad_sysid.estimation.fitting import Fitted, dynamics_of, with_rotor_speed
 from quad_sysid.estimation.fitting.battery_effect import carried_effect, with_voltage
 from quad_sysid.estimation.fitting.drift import Drift
 from quad_sysid.estimation.fitting.held_out import hold_out
 from quad_sysid.estimation.fitting.optional_terms import with_odometry, with_optional_terms
-from quad_sysid.estimation.fitting.rotor_speed import fit_rotor_speed
 from quad_sysid.estimation.fitting.safe_curve import with_safe_curve
 from quad_sysid.estimation.fitting.solver import Problem, solve
 from quad_sysid.estimation.fitting.terms import curve_coefficients, curve_of, initial_priors
@@ -34,7 +34,7 @@ def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
     curve = curve_of(solution.coefficients, last.problem.dynamics.curve_center)
     start = solution.coefficients | curve_coefficients(curve, center)
     carry = partial(Drift.carried, source=last.data.grid, target=data.grid, blocks=data.blocks)
-    battery, speed, left_out = last.battery, last.rotor_speed, last.left_out
+    battery, left_out = last.battery, last.left_out
     if battery and battery.used:
         battery = carried_effect(dynamics, battery, solution, start, carry)
         if battery is None:
@@ -49,11 +49,12 @@ def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
         solution, battery = with_voltage(problem, solution, battery)
     elif decision == "odometry":
         solution = with_odometry(problem, solution)
-    else:
-        speed = fit_rotor_speed(data)
     solution = with_safe_curve(problem, solution)
-    found = (solution, hold_out(solution), battery, speed, left_out)
-    return Fitted(data, problem, last.geometry, *found, refits=last.refits + 1)
+    fitted = Fitted(data, problem, last.geometry, solution, hold_out(solution), battery, left_out)
+    fitted = replace(fitted, refits=last.refits + 1)
+    if decision == "rotor speed":
+        return with_rotor_speed(fitted)
+    return replace(fitted, rotor_speed=last.rotor_speed, by_speeds=last.by_speeds)
 
 
 def _signals(data: PreparedData) -> list[bool]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from quad_sysid.estimation.fitting.motor_response import MotorResponse
 from quad_sysid.estimation.prepare import PreparedData
+from quad_sysid.estimation.prepare.blocks import as_waves
 from quad_sysid.physics.motor import TYPICAL_LAG_S, Motor
 
 _MIN_ROTORS = 3
@@ -18,7 +19,7 @@ _TIME_CONSTANTS_S = np.geomspace(0.004, 0.3, 60)
 _DEAD_TIMES_S = np.arange(-0.01, 0.04, 0.001)  # its stamps may be early
 _MIN_TIME_CONSTANT_S = 0.006  # a faster "measurement" only echoes the command
 _MAX_COHERENCE = 0.999  # no frequency may claim to be exact
-_MIN_EXPLAINED = 0.7  # of the speeds in blocks that are held out
+_MIN_EXPLAINED = 0.9  # of the speeds in blocks that are held out; skipped commands explain less
 _REFINEMENTS = 2
 _GROUPS = 6  # of blocks, each left out in turn
 
@@ -27,9 +28,9 @@ _GROUPS = 6  # of blocks, each left out in turn
 class SpeedLag:
     """From command to measured speed. The dead time includes the sensor's own."""
 
-    time_constant_s: float
-    time_constant_std_s: float  # between stretches of time
-    dead_time_s: float
+    motor: Motor
+    stds_s: tuple[float, float, float]  # of its two parts and their sum
+    slope_rad_s: float  # of one rotor's speed, per signal
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class RotorSpeed:
     signal: float  # the mean one
     speed_rad_s: float  # at that signal
     lag: SpeedLag | None
+    sensors: np.ndarray | None  # each rotor's column of the speeds, if every rotor has one
 
 
 def fit_rotor_speed(data: PreparedData) -> RotorSpeed | None:
@@ -46,8 +48,9 @@ def fit_rotor_speed(data: PreparedData) -> RotorSpeed | None:
     grid, speeds = data.grid, data.grid.side.rotor_speeds
     if speeds is None:
         return None
-    measured = np.isfinite(speeds[data.flying])
-    speeds = speeds[:, measured.mean(axis=0) > measured.mean(axis=0).max() / 2]
+    measured = np.isfinite(speeds[data.flying]).mean(axis=0)
+    working = np.flatnonzero(measured > measured.max() / 2)
+    speeds = speeds[:, working]
     known = np.isfinite(speeds).all(axis=1)
     chosen = np.flatnonzero(known[data.blocks.samples].all(axis=1) & data.blocks.selected[:, 0])
     if speeds.shape[1] < _MIN_ROTORS or len(chosen) < _MIN_BLOCKS:
@@ -61,9 +64,9 @@ def fit_rotor_speed(data: PreparedData) -> RotorSpeed | None:
     lag = None
     if grid.side.speed_step_s < _MAX_STEP_S:
         lag = _lag(data, rotors, _spectra(data, speeds[:, sensors], chosen), chosen)
-    return RotorSpeed(
-        float(lagged[used][:, rotors].mean()), float(speeds[used][:, sensors].mean()), lag
-    )
+    signal, speed_rad_s = lagged[used][:, rotors].mean(), speeds[used][:, sensors].mean()
+    every = working[sensors] if len(rotors) == grid.signals.shape[1] else None
+    return RotorSpeed(float(signal), float(speed_rad_s), lag, every)
 
 
 def _match(signals: np.ndarray, speeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,8 +83,7 @@ def _match(signals: np.ndarray, speeds: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _spectra(data: PreparedData, columns: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """Of each rotor's difference from the mean, which the battery does not touch."""
-    rows = data.blocks.project(columns - columns.mean(axis=1, keepdims=True), chosen)
-    return rows[:, 1::2] - 1j * rows[:, 2::2]
+    return as_waves(data.blocks.project(columns - columns.mean(axis=1, keepdims=True), chosen))
 
 
 def _lag(
@@ -105,13 +107,14 @@ def _lag(
         signals, slopes = response.with_slopes(motor, ())
         parts = (signals, slopes["time_constant"], slopes["dead_time"])
         columns = np.stack([*(_spectra(data, x[:, rotors], chosen) for x in parts), speeds], axis=3)
-        by_block = np.einsum("f,bfri,bfrj->bij", weights, columns.conj(), columns).real
+        products = (columns.conj().swapaxes(2, 3) @ columns).real * weights[:, None, None]
+        by_block = products.sum(axis=1)
         total = by_block.sum(axis=0)
         gain, *steps = np.linalg.lstsq(total[:3, :3], total[:3, 3], None)[0]
         time_constant_s = motor.time_constant_s + steps[0] / (gain + 1e-30)
         if not (gain > 0 and _MIN_TIME_CONSTANT_S < time_constant_s < _TIME_CONSTANTS_S[-1]):
             return None
-        motor = Motor(time_constant_s, motor.dead_time_s + steps[1] / gain)
+        motor = Motor(float(time_constant_s), float(motor.dead_time_s + steps[1] / gain))
 
     groups = np.array_split(by_block, min(_GROUPS, len(chosen)))
     error, shifts_s = 0.0, []
@@ -119,12 +122,17 @@ def _lag(
         seen = total - unseen
         found = np.append(np.linalg.lstsq(seen[:3, :3], seen[:3, 3], None)[0], -1)
         error += found @ unseen @ found
-        shifts_s.append(found[1] / found[0])
+        shifts_s.append(np.append(found[1:3], found[1:3].sum()) / found[0])
     plausible = _DEAD_TIMES_S[0] < motor.dead_time_s < _DEAD_TIMES_S[-1]
     if not plausible or error > (1 - _MIN_EXPLAINED) * total[3, 3]:
         return None
-    std_s = float(np.std(shifts_s) * np.sqrt(len(groups) - 1))
-    return SpeedLag(float(motor.time_constant_s), std_s, float(motor.dead_time_s))
+    # The scatter between stretches of time, or that between frequencies. A response of another
+    # shape trades one part for the other, so for the parts the frequencies' pulls add up.
+    gradients = products.sum(axis=0)[:, :3] @ np.array([-gain, *np.negative(steps), 1])
+    pulls_s = np.linalg.lstsq(total[:3, :3], gradients.T, None)[0][1:] / gain
+    by_misfit_s = [*np.abs(pulls_s).sum(axis=1), np.linalg.norm(pulls_s.sum(axis=0))]
+    stds_s = np.maximum(np.std(shifts_s, axis=0) * np.sqrt(len(groups) - 1), by_misfit_s)
+    return SpeedLag(motor, tuple(stds_s.tolist()), float(gain))
 
 
 def _nearest_response(

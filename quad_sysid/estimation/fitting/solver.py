@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quad_sysid.estimation.fitting.calm_flight import feedback_pull, looped_columns
+from quad_sysid.estimation.fitting.calm_flight import feedback_pull, instrumented, looped_columns
 from quad_sysid.estimation.fitting.drift import Drift, no_drift, remove_drift
 from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.terms import (
@@ -55,7 +55,10 @@ class Channel:
     measured: np.ndarray  # (used, rows)
     residual: np.ndarray  # (used, rows)
     weights: np.ndarray  # (used, rows) inverse variances
-    pull: np.ndarray  # (rows, k) of feedback on each block's gradient, before the weights
+    # The jacobian as the equations take it: in self-excited blocks, what is free of feedback.
+    regressors: np.ndarray
+    looped: np.ndarray  # (used,) bool: the other blocks
+    pull: np.ndarray  # (rows, k) of feedback on the gradient of each of those, before the weights
 
     @property
     def kept(self) -> np.ndarray:
@@ -73,9 +76,9 @@ class Channel:
     @cached_property
     def block_equations(self) -> Equations:
         """Each block's information matrix (used, k, k) and gradient (used, k)."""
-        weighted = np.swapaxes(self.jacobian, 1, 2) * self.weights[:, None]
-        gradients = (weighted @ self.residual[..., None])[..., 0] - self.weights @ self.pull
-        return weighted @ self.jacobian, gradients
+        weighted = np.swapaxes(self.regressors, 1, 2) * self.weights[:, None]
+        pulls = (self.weights * self.looped[:, None]) @ self.pull
+        return weighted @ self.regressors, (weighted @ self.residual[..., None])[..., 0] - pulls
 
     @cached_property
     def equations(self) -> Equations:
@@ -88,14 +91,6 @@ class Channel:
         informations, gradients = self.block_equations
         summed = shares @ informations.reshape(len(gradients), -1)
         return summed.reshape(-1, *informations.shape[1:]), shares @ gradients
-
-    def of_rows(self, chosen: np.ndarray) -> Equations:
-        """Those of a mask of the rows."""
-        weights = self.weights[:, chosen]
-        rows = self.jacobian[:, chosen].reshape(weights.size, len(self.columns))
-        weighted = rows.T * weights.ravel()
-        gradient = weighted @ self.residual[:, chosen].ravel()
-        return weighted @ rows, gradient - weights.sum(axis=0) @ self.pull[chosen]
 
 
 @dataclass(frozen=True)
@@ -247,10 +242,14 @@ def _linearize(
         residual = projected[..., 1].copy()
         positions = np.array([names.index(name) for name in fitted])
         jacobian = np.ascontiguousarray(projected[..., 2:])
-        pull = np.zeros(jacobian.shape[1:])
-        if robust and (calm := problem.excitation.calm[:, index]).any():
-            looped = looped_columns(index, fitted)
-            in_calm = blocks.project(series[[1, *(2 + place for place in looped)]].T, calm)
-            pull = feedback_pull(projected[..., 1:], in_calm, looped, weights, blocks)
-        channels[index] = Channel(used, positions, jacobian, measured, residual, weights, pull)
+        pull, in_loop = np.zeros(jacobian.shape[1:]), looped_columns(index, fitted)
+        regressors, looped = jacobian, np.ones(len(used), dtype=bool)
+        if robust and (instrument := problem.excitation.instruments.get(index)):
+            regressors = instrumented(jacobian, in_loop, weights, instrument)
+            looped = ~instrument.present
+        if robust and looped.any() and (calm := problem.excitation.calm[:, index]).any():
+            in_calm = blocks.project(series[[1, *(2 + place for place in in_loop)]].T, calm)
+            pull = feedback_pull(projected[..., 1:], in_calm, in_loop, weights, blocks)
+        found = (jacobian, measured, residual, weights, regressors, looped, pull)
+        channels[index] = Channel(used, positions, *found)
     return channels, drift

@@ -22,6 +22,7 @@ THRUST, ROLL, PITCH, YAW = range(4)  # the channels, as in `model.CHANNELS`
 AXES = ("roll", "pitch", "yaw")
 MOTOR_COEFFICIENTS = ("time_constant", "dead_time", "asymmetry", "coasting")
 CURVE_COEFFICIENTS = ("curve_0", "curve_1", "curve_2")
+GAINS = ("curve_1", *(f"{axis}_gain" for axis in AXES))  # each channel's, from its commands
 TIME_CONSTANT_RANGE_S = (0.004, 0.4)
 
 Coefficients = Mapping[str, float]  # by name; a missing one is zero
@@ -156,7 +157,7 @@ TERMS = (
 TERM_UNITS = {term.name: term.unit for term in TERMS if term.unit}  # the result's `terms`
 BOUNDS = {
     "time_constant": TIME_CONSTANT_RANGE_S,
-    "dead_time": (0.0, 0.1),
+    "dead_time": (-0.004, 0.1),  # stamps and nominal sensor lags may be off by a control period
     "dip_exponent": (0.0, 3.0),
     "asymmetry": (-0.6, 0.6),  # one edge four times as slow as the other
     "coasting": (0.0, 200.0),

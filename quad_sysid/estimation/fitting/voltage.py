@@ -14,7 +14,7 @@ from quad_sysid.physics.battery import LOAD_EXPONENT
 from quad_sysid.physics.motor import Motor
 from quad_sysid.quantiles import median
 
-_MIN_SAMPLES = 5
+_MIN_SAMPLES = 3
 _MAX_SAMPLES = 600  # more add nothing but time
 _KNOT_S = 15.0  # the level is straight between knots this far apart
 _NEW_LEVEL_S = 20.0  # after a longer gap the battery has recovered, or is another one
@@ -22,6 +22,7 @@ _SENSOR_LAGS_S = (-0.03, 0.0, 0.03, 0.07, 0.15)  # the current leads the speed; 
 _GLITCH_SHARE = 0.25  # of the median voltage
 _OUTLIER_DEVIATIONS = 4.0
 _MIN_NOISE = 5e-4  # share of the voltage; about its resolution
+_USUAL_NOISE, _LEVEL_STEP_STD = 0.004, 0.02  # likewise; they matter where samples are few
 _DIP_PRIOR_STD = 0.1
 _MAX_DIP = 0.25  # beyond it the signal is no battery's
 
@@ -100,7 +101,7 @@ def _fit(
     design, count = np.column_stack([levels, relief]), levels.shape[1]
     # Keeps a knot without samples at its neighbours' level.
     steps = np.diff(np.eye(count + 1)[:count], axis=0)
-    stiffness = 1e-3 * steps.T @ steps + 1e-12 * np.eye(count + 1)
+    stiffness = (_USUAL_NOISE / _LEVEL_STEP_STD) ** 2 * steps.T @ steps + 1e-12 * np.eye(count + 1)
     sound, noise = np.ones(len(shares), dtype=bool), 0.01
     for _ in range(3):
         information = design[sound].T @ design[sound] + stiffness
@@ -108,7 +109,7 @@ def _fit(
         covariance = np.linalg.inv(information)
         solution = covariance @ (design[sound].T @ shares[sound])
         errors = np.abs(shares - design @ solution)
-        noise = max(1.48 * median(errors), _MIN_NOISE)
+        noise = max(1.48 * median(errors), _MIN_NOISE, _USUAL_NOISE * len(solution) / len(shares))
         sound = errors < _OUTLIER_DEVIATIONS * noise
     error = float(np.minimum(errors, _OUTLIER_DEVIATIONS * noise).mean())
     return error, solution, noise * float(np.sqrt(covariance[-1, -1]))

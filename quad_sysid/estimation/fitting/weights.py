@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from quad_sysid.estimation.prepare.blocks import Blocks
+from quad_sysid.estimation.prepare.blocks import OVERLAP, Blocks
 from quad_sysid.quantiles import median
 
-_OVERLAP = 2.0  # tapered, overlapping blocks count each piece of evidence about twice
 # The curve is static. In faster throttle changes, rotors coast and the battery dips, and any such
 # error in the lag would pass for an error in the slope.
-_THRUST_CORNER_HZ = 2.0
+THRUST_CORNER_HZ = 2.0
 # No model is exact, so no frequency may claim an error far below the signal's power.
 _MIN_ERROR_SHARE = 2e-5
 _MIN_COHERENCE = 0.02  # keeps a frequency that the commands don't explain from vanishing
@@ -77,9 +76,9 @@ def row_weights(
         block_weights[(misfit > _OUTLIER_MISFIT) & unexplained] = 0
         if not block_weights @ reference:
             block_weights = np.ones(len(measured))
-    weights = np.outer(block_weights, trust / variance) / _OVERLAP
+    weights = np.outer(block_weights, trust / variance) / OVERLAP
     if is_thrust:
-        weights /= 1 + (blocks.frequency_hz / _THRUST_CORNER_HZ) ** 2
+        weights /= 1 + (blocks.frequency_hz / THRUST_CORNER_HZ) ** 2
     weights[~excited, 1:] = 0
     return weights, float(mean_trust)
 

@@ -18,6 +18,7 @@ BLOCK_S = 1.28  # long enough for a throttle stroke, short enough to pick manoeu
 SHORT_BLOCK_S = BLOCK_S / 2  # for data that comes in pieces of a second
 BAND_HZ = 12.0  # above the motors' corner, below the frame's vibration
 MAX_MANOEUVRE_HZ = 6.0  # faster motion is vibration
+OVERLAP = 2.0  # tapered, overlapping blocks count each piece of evidence about twice
 _MIN_BAND_HZ = 1.6  # two harmonics of a block
 _COMMANDS_PER_CYCLE = 4  # with fewer, interpolation distorts a wave
 
@@ -74,6 +75,11 @@ class Blocks:
         mask = np.zeros(length, dtype=bool)
         mask[self.samples[chosen]] = True
         return mask
+
+
+def as_waves(rows: np.ndarray) -> np.ndarray:
+    """Projected blocks (blocks, rows, ...) as complex amplitudes (blocks, frequencies, ...)."""
+    return rows[:, 1::2] - 1j * rows[:, 2::2]
 
 
 def band_limit_hz(grid: Grid) -> float:

@@ -6,12 +6,13 @@ instead of the vehicle. So only blocks with real motion may inform the dynamics.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from quad_sysid.estimation.prepare.blocks import MAX_MANOEUVRE_HZ, Blocks
 from quad_sysid.estimation.prepare.grid import Grid
+from quad_sysid.estimation.prepare.instrument import Instrument, find_instruments
 from quad_sysid.model import CHANNELS
 from quad_sysid.px4.fields import nearest
 from quad_sysid.quantiles import percentile
@@ -50,6 +51,13 @@ class Excitation:
     briskness: np.ndarray  # (blocks, 4) size of the motion times its frequency; 0 in calm blocks
     background: np.ndarray  # (4, rows) mean square angular acceleration in calm flight; 0 if unseen
     calm: np.ndarray  # (blocks, 4) bool; a sample of that flight, beside each axis's manoeuvres
+    instruments: dict[int, Instrument]  # by channel, where the manoeuvres are a self-excitation
+
+    def without(self, channels: tuple[int, ...]) -> Excitation:
+        """With no manoeuvres in these channels."""
+        excited = self.excited.copy()
+        excited[:, list(channels)] = False
+        return replace(self, excited=excited)
 
 
 def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
@@ -88,7 +96,9 @@ def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
             excited[:, channel] &= stands_out
     background = _background(blocks, projected, calm)
     progress = dict(zip(CHANNELS, np.minimum(strength, 1.0).round(2).tolist(), strict=True))
-    return Excitation(excited, progress, briskness, background, _calm_beside(excited, blocks))
+    instruments = find_instruments(grid, blocks, projected, excited)
+    calm = _calm_beside(excited, blocks)
+    return Excitation(excited, progress, briskness, background, calm, instruments)
 
 
 def _calm_beside(excited: np.ndarray, blocks: Blocks) -> np.ndarray:

@@ -11,8 +11,9 @@ from quad_sysid.physics.motor import TYPICAL_LAG_S, Motor
 from quad_sysid.vehicle import Vehicle
 
 _MIN_TILT_RAD = np.radians(5)  # less changes no value by more than its deviation
-_SURE_TILT_RAD = np.radians(15)  # more than rotor drag in fast flight can feign
-_AGREEMENT = 0.3  # share of the tilt by which the mean force may point elsewhere
+# The share of the tilt by which the mean force may point elsewhere. Drag and a slung load, too,
+# turn the throttle's push, but not the mean force with it.
+_AGREEMENT = 0.3
 _MIN_CORRELATION = 0.7  # between the collective command and the force along the thrust
 _SLOW_ROWS = slice(1, 7)  # up to 2.3 Hz, where throttle strokes are
 
@@ -30,7 +31,7 @@ def levelled(data: PreparedData, vehicle: Vehicle) -> tuple[PreparedData, str]:
     tilt_rad = _angle_rad(pushed, axis)
     agrees = _angle_rad(pushed, mean) < _AGREEMENT * tilt_rad
     strong = _unit(waves[:, 0]) @ _unit(waves[:, 1:] @ pushed) > _MIN_CORRELATION
-    if not strong or not (_MIN_TILT_RAD if agrees else _SURE_TILT_RAD) < tilt_rad < np.pi / 2:
+    if not (strong and agrees and _MIN_TILT_RAD < tilt_rad < np.pi / 2):
         return data, ""
     turn = np.outer(axis, pushed) - np.outer(pushed, axis)
     rotation = np.eye(3) + turn + turn @ turn / (1 + axis @ pushed)

@@ -8,34 +8,34 @@ as a faster motor. A fit to the phase alone does not make that mistake.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from quad_sysid.estimation.fitting.solver import Channel, Equations, Solution, inverse
-from quad_sysid.estimation.fitting.terms import AXES, PITCH, ROLL
+from quad_sysid.estimation.fitting.terms import AXES, BOUNDS, PITCH, ROLL
 
 _GAIN_SHARE_LEFT = 0.03  # keeps the inertias determined in the fit to the phase
 
 
-class PhaseGap(NamedTuple):
-    """By how much longer the phase alone makes the lag, and never less than 0."""
+def phase_fit(solution: Solution, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How every coefficient moves if the lag is that of the phase alone, and its covariance."""
+    names = list(solution.coefficients)
+    if "time_constant" not in names or not solution.channels.keys() & {ROLL, PITCH}:
+        return np.zeros(len(names)), np.zeros_like(covariance)
+    motor = [names.index("time_constant"), names.index("dead_time")]
+    steps_s, by_phase = _longer_by_phase(solution)
+    following = np.linalg.solve(covariance[np.ix_(motor, motor)], covariance[motor]).T
+    return following @ steps_s, following @ by_phase[np.ix_(motor, motor)] @ following.T
 
-    time_constant_s: float = 0.0
-    lag_s: float = 0.0
 
-
-def phase_gap(solution: Solution) -> PhaseGap:
-    """One linear step to the fit in which each frequency of roll and pitch has its own gain."""
+def _longer_by_phase(solution: Solution) -> tuple[list[float], np.ndarray]:
+    """The steps of time constant and dead time, when each frequency has a gain of its own."""
     names, frequency_hz = list(solution.coefficients), solution.frequency_hz
     tilting = {
         index: solution.channels[index] for index in (ROLL, PITCH) if index in solution.channels
     }
-    if not tilting:
-        return PhaseGap()
     # Real manoeuvres stir up more air than calm flight shows, so its correction is not relied on.
     plain = {
-        index: (each.equations[0], each.equations[1] + each.weights.sum(axis=0) @ each.pull)
+        index: (each.equations[0], each.equations[1] + each.looped @ each.weights @ each.pull)
         for index, each in solution.channels.items()
     }
     freed = {
@@ -47,7 +47,7 @@ def phase_gap(solution: Solution) -> PhaseGap:
     covariance = inverse(information)
     step = covariance @ gradient - settled
     lag, dead = names.index("time_constant"), names.index("dead_time")
-    if (negative_s := solution.coefficients["dead_time"] + step[dead]) < 0:
+    if (negative_s := solution.coefficients["dead_time"] + step[dead] - BOUNDS["dead_time"][0]) < 0:
         step -= covariance[dead] * negative_s / covariance[dead, dead]
     longer_s = max(step[lag], 0.0)
 
@@ -57,13 +57,16 @@ def phase_gap(solution: Solution) -> PhaseGap:
     turns = np.arctan(
         rate_rad_s * (solution.coefficients["time_constant"] + np.array([0, longer_s]))
     )
-    return PhaseGap(longer_s, max(step[lag] + step[dead], longer_s - np.ptp(turns) / rate_rad_s))
+    return [
+        longer_s,
+        max(step[lag] + step[dead] - longer_s, -np.ptp(turns) / rate_rad_s),
+    ], covariance
 
 
 def _with_free_gains(channel: Channel, gain: int, frequency_hz: np.ndarray) -> Equations:
     """Of the channel less whatever is in phase with its torque, frequency by frequency."""
-    torque = channel.jacobian[..., list(channel.columns).index(gain)]
-    columns = np.concatenate([channel.jacobian, channel.residual[..., None]], axis=2)
+    torque = channel.regressors[..., list(channel.columns).index(gain)]
+    columns = np.concatenate([channel.regressors, channel.residual[..., None]], axis=2)
     weighted, same = channel.weights * torque, 1.0 * (frequency_hz[:, None] == frequency_hz)
     power = same @ (weighted * torque).sum(axis=0) + 1e-30
     gains = same @ np.einsum("br,brk->rk", weighted, columns) / power[:, None]
