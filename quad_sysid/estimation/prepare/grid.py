@@ -22,6 +22,7 @@ SLOW_COMMAND_RATE_HZ = 40.0  # below it, a time constant and a dead time look al
 _MIN_GAP_S = 0.06  # shorter holes are bridged by a straight line
 _GAP_IN_STEPS = 2.6  # so is one lost sample of a slow stream, but not two
 _MAX_STEP_S = 0.3  # a stream this slow shows no dynamics at all
+_MAX_STRAIGHT_STEP_S = 0.015  # at 50 Hz, straight lines would shorten the lag by a few percent
 _FILTER_REACH_S = 0.1  # differences and smoothing carry a broken sample this far back
 _CLIPPING_WINDOW_S, _MAX_BRIDGED_SHARE = 0.5, 0.08  # of the samples in such a window
 _MAX_MAGNITUDE = 1e4  # in SI units; the squares of corrupt samples would overflow
@@ -181,7 +182,7 @@ def _cell_means(
 ) -> np.ndarray:
     """Mean of the interpolated stream over each grid cell, which keeps vibration from aliasing."""
     steps_s = np.diff(time_s)
-    if median_step(time_s) > 1.0 / SLOW_COMMAND_RATE_HZ:
+    if median_step(time_s) > _MAX_STRAIGHT_STEP_S:
         from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
 
         # Straight lines between slow samples would shrink every manoeuvre.
