@@ -12,16 +12,18 @@ import numpy as np
 from benchmarks.accuracy import score_model, true_values
 from quad_sysid.model import MEASURED
 from quad_sysid.online.tracker import Tracker
-from quad_sysid.piloting.excitation import PERIOD_S, WHOLE, Excitation
+from quad_sysid.piloting.excitation import Excitation
+from quad_sysid.piloting.goal import WHOLE
 from quad_sysid.piloting.guard import Limits
-from quad_sysid.piloting.offboard import Phase
+from quad_sysid.piloting.orders import Orders
 from quad_sysid.px4 import modes
 from quad_sysid.px4.recorder import as_records
 from quad_sysid.simulation.body import SimulatedVehicle
 from quad_sysid.simulation.commander import CommandedVehicle
 from quad_sysid.simulation.random_flights import random_body, with_real_drive
-from quad_sysid.simulation.simulator import STEP_S, stacked
+from quad_sysid.simulation.simulator import STEP_S, Topics, stacked
 
+PERIOD_S = 5 * STEP_S
 HOVER_UNTIL_S = 11.0
 SHOWN = (*MEASURED, "motor_time_constant")
 
@@ -41,13 +43,15 @@ class Rig:
         for _ in range(round(duration_s / PERIOD_S)):
             for _ in range(round(PERIOD_S / STEP_S)):
                 self._unfitted.append(self.vehicle.step())
-            for step in self._unfitted[-round(PERIOD_S / STEP_S) :]:
-                for topic in step.keys() - {"sensor_combined", "vehicle_angular_velocity"}:
-                    self.deliver(topic, step[topic])
+                self.hear(self._unfitted[-1])
             self.send()
             if fit and len(self._unfitted) * STEP_S >= 1:
                 batch, self._unfitted = as_records(stacked(self._unfitted)), []
                 self.excitation.model = self.tracker.update(batch, self.now_s)
+
+    def hear(self, step: Topics) -> None:
+        for topic in sorted(step.keys() - {"sensor_combined", "vehicle_angular_velocity"}):
+            self.deliver(topic, step[topic])
 
     def deliver(self, topic: str, fields: dict) -> None:
         self.excitation.state.hear(topic, fields, self.now_s)
@@ -56,12 +60,14 @@ class Rig:
         self.vehicle.hear(topic, fields)
 
     def send(self) -> None:
-        orders, setpoint = self.excitation.step(self.now_s)
-        if orders.heartbeat:
-            self.command("offboard_control_mode", {"position": True})
-        if setpoint:
-            self.command("trajectory_setpoint", vars(setpoint))
-        if orders.mode:
+        self.obey(self.excitation.step(self.now_s))
+
+    def obey(self, orders: Orders) -> None:
+        if orders.level:
+            self.command("offboard_control_mode", {orders.level: True})
+        if orders.setpoint:
+            self.command("trajectory_setpoint", vars(orders.setpoint))
+        if orders.mode is not None:
             asked = zip(
                 ("param1", "param2", "param3"), modes.MODE_PARAMETERS[orders.mode], strict=True
             )
@@ -87,7 +93,7 @@ def run(seed: int) -> Run:
         if rig.now_s > 3 * HOVER_UNTIL_S:
             return Run(seed, refusal, math.inf, 0.0, [])
     session, called_s, whole_s, distance_m = rig.excitation.session, rig.now_s, math.inf, 0.0
-    while session.phase is not Phase.IDLE:
+    while session.running:
         rig.fly(0.1)
         offset_m = rig.excitation.state.odometry["position"] - session.guard.origin_m
         distance_m = max(distance_m, float(np.linalg.norm(offset_m)))

@@ -2,6 +2,7 @@
 
 import os
 
+import yaml
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -14,6 +15,7 @@ PARAMETERS = {
     "mass": (float, "In kg, as flown; overrides the vehicle file's"),
     "mavlink": (str, "A link such as udpin:0.0.0.0:14540, in place of the bridge"),
     "mavlink_system": (int, "The vehicle's MAV_SYS_ID, on a link that carries several"),
+    "announce": (bool, "Send short status texts to the ground station; needs mavlink"),
     "px4_namespace": (str, "Namespace of the PX4 topics"),
     "target_node": (str, "The node that gets the model as parameters"),
     "method": (str, "default or paper"),
@@ -29,6 +31,7 @@ PARAMETERS = {
 }
 EXCITATION_NUMBERS = (  # config/excitation.yaml explains them
     "strength",
+    "duration",
     "max_duration",
     "min_height",
     "max_start_speed",
@@ -44,7 +47,9 @@ OTHERS = {
     "params_file": "Node parameters; the other arguments override it",
     "namespace": "ROS namespace of our nodes",
     "excite": "true adds the excitation node, which sends nothing until it is started",
+    "excite_over": "bridge sends the setpoints there, even with mavlink",
 }
+LINK = {"mavlink", "mavlink_system"}
 TRUTHS = {"true": True, "1": True, "false": False, "0": False, "": False}
 KINDS = {float: "a number", int: "a whole number", bool: "true or false"}
 
@@ -79,12 +84,35 @@ def nodes(context: LaunchContext) -> list[Node]:
             **options,
         )
 
-    found = [node("identification_node", given, on_exit=Shutdown())]
-    if parsed("excite", arguments["excite"], bool):
-        shared = {name: given[name] for name in given.keys() & {"px4_namespace", "use_sim_time"}}
-        limits = {n: parsed(n, arguments[n], float) for n in EXCITATION_NUMBERS if arguments[n]}
-        found.append(node("excitation_node", shared | limits))
-    return found
+    if not parsed("excite", arguments["excite"], bool):
+        return [node("identification_node", given, on_exit=Shutdown())]
+    if arguments["excite_over"] not in ("", "bridge"):
+        raise ValueError(f"excite_over:={arguments['excite_over']} must be bridge, or left out.")
+    # The excitation takes the same link, also where only the parameter file names it.
+    link = link_in_file(file) | {name: given[name] for name in given.keys() & LINK}
+    if arguments["excite_over"]:
+        link["mavlink"] = ""
+    shared = {name: given[name] for name in given.keys() & {"px4_namespace", "use_sim_time"}}
+    limits = {n: parsed(n, arguments[n], float) for n in EXCITATION_NUMBERS if arguments[n]}
+    sharing = {"share_link": not arguments["excite_over"]}
+    return [
+        node("identification_node", given | sharing, on_exit=Shutdown()),
+        node("excitation_node", shared | link | limits),
+    ]
+
+
+def link_in_file(file: str) -> dict:
+    if not file:
+        return {}
+    with open(file, encoding="utf-8-sig") as text:
+        sections = yaml.safe_load(text) or {}
+    return {
+        name: ParameterValue(value, value_type=type(value))
+        for node, section in sections.items()
+        if str(node).rpartition("/")[2] in ("quad_sysid", "**") and isinstance(section, dict)
+        for name, value in (section.get("ros__parameters") or {}).items()
+        if name in LINK
+    }
 
 
 def generate_launch_description() -> LaunchDescription:

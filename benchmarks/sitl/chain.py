@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 import re
+import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,6 +17,7 @@ from benchmarks.closed_loop import wrong_values
 from benchmarks.sitl.excite import HEIGHT_M, excite
 from benchmarks.sitl.flight import SitlFlight, options_parser, report, sitl_flight
 from benchmarks.sitl.pilot import HOLD, POSITION
+from benchmarks.sitl.vehicles import SihVehicle
 from quad_sysid.control.values import typical_values
 from quad_sysid.nodes.processes import running
 from quad_sysid.piloting.figure_eight import LAP_S
@@ -29,14 +31,21 @@ SETTLING_LAPS = 2  # the run-up, in which the live fit also finds the drag
 
 
 @contextmanager
-def mpc(flight: SitlFlight, name: str, values: dict) -> Iterator[None]:
-    settings = {PARAMETER_PREFIX + key: value for key, value in values.items()}
+def mpc(
+    flight: SitlFlight, name: str, values: dict, **settings: object
+) -> Iterator[subprocess.Popen]:
+    settings |= {PARAMETER_PREFIX + key: value for key, value in values.items()}
     settings |= {"vehicle": str(flight.folder / "vehicle.yaml"), "offboard": True}
     with (
         (flight.folder / f"{name}.log").open("w") as log,
-        running("mpc_node", log, f"/{name}", **settings),
+        running("mpc_node", log, f"/{name}", **settings) as process,
     ):
-        yield
+        yield process
+
+
+def true_values(vehicle: SihVehicle) -> dict:
+    typical, truth = typical_values(vehicle.vehicle), vehicle.truth
+    return typical | {name: truth[name] for name in typical.keys() & truth.keys()}
 
 
 def fly_laps(flight: SitlFlight, name: str) -> dict:
@@ -67,8 +76,7 @@ def main() -> None:
             flight.pilot.take_off(POSITION, 2 * HEIGHT_M)
             figures = {"excitation": excite(flight), "identified": fly_laps(flight, "identified")}
         figures["errors"] = flight.errors(flight.models[-1])
-        typical, truth = typical_values(flight.vehicle.vehicle), flight.vehicle.truth
-        true = typical | {name: truth[name] for name in typical.keys() & truth.keys()}
+        true = true_values(flight.vehicle)
         for name, values in (("true", true), ("wrong", wrong_values(true, flight.vehicle.vehicle))):
             with mpc(flight, name, values):
                 figures[name] = fly_laps(flight, name)

@@ -1,9 +1,10 @@
-"""Self-excitation on real PX4 firmware; then the pilot interrupts one, and its node is killed."""
+"""Self-excitation on real PX4 firmware, as often as asked for in one flight."""
 
 from __future__ import annotations
 
 import math
 import os
+import re
 import signal
 import statistics
 from collections.abc import Callable
@@ -17,9 +18,9 @@ HEIGHT_M = 5.0
 
 
 def excite(flight: SitlFlight) -> dict:
-    """One excitation from Hold, to its end."""
+    """One excitation from a hover, to its end. The node first forgets all that it knows."""
     pilot = flight.pilot
-    pilot.switch_to(HOLD)
+    flight.call("/quad_sysid/reset")
     flight.start(NODE)
     called_s, origin_m, found = pilot.time_s, pilot.position_m, {"distance_m": 0.0}
 
@@ -31,7 +32,8 @@ def excite(flight: SitlFlight) -> dict:
         return pilot.time_s > called_s + 3 and pilot.mode != OFFBOARD
 
     pilot.fly(20, until=is_over)
-    found |= {"over_after_s": round(pilot.time_s - called_s, 1), "in_hold": pilot.mode == HOLD}
+    found |= {"over_after_s": round(pilot.time_s - called_s, 1), "called_s": called_s}
+    found["outcome"] = re.findall(r"Stopped\. (.*)", (flight.folder / "launch.log").read_text())[-1]
     model = flight.models[-1]
     inertia_zz = model.parameters["inertia_zz"].status
     return found | {"errors": flight.errors(model), "inertia_zz": inertia_zz}
@@ -58,12 +60,17 @@ def interrupted(flight: SitlFlight, interrupt: Callable[[], None]) -> dict:
 
 
 def main() -> None:
-    with sitl_flight(options_parser(__doc__).parse_args(), agent=True, excite=True) as flight:
+    parser = options_parser(__doc__)
+    parser.add_argument("--runs", type=int, default=1)
+    parser.add_argument("--interrupt", action="store_true", help="by the pilot, and by SIGKILL")
+    options = parser.parse_args()
+    with sitl_flight(options, excite=True) as flight:
         flight.pilot.take_off(POSITION, HEIGHT_M)
-        figures = excite(flight)
-        figures["switched"] = interrupted(flight, lambda: flight.pilot.switch_to(POSITION))
-        pid = launched_pid(flight.folder, "excitation_node")
-        figures["killed"] = interrupted(flight, lambda: os.kill(pid, signal.SIGKILL))
+        figures: dict = {"runs": [excite(flight) for _ in range(options.runs)]}
+        if options.interrupt:
+            figures["switched"] = interrupted(flight, lambda: flight.pilot.switch_to(POSITION))
+            pid = launched_pid(flight.folder, "excitation_node")
+            figures["killed"] = interrupted(flight, lambda: os.kill(pid, signal.SIGKILL))
         report(figures)
 
 

@@ -5,9 +5,12 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import signal
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,8 +23,9 @@ from rclpy.node import Node
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from benchmarks.sitl import motion_capture
 from benchmarks.sitl.pilot import Pilot
-from benchmarks.sitl.processes import enter_own_network, launched, px4, started
+from benchmarks.sitl.processes import enter_own_network, launched, px4, serial_link, started
 from benchmarks.sitl.vehicles import VEHICLES, SihVehicle
 from quad_sysid.files.result_file import parse_result
 from quad_sysid.model import Model
@@ -29,6 +33,7 @@ from quad_sysid.nodes.runtime import LATCHED_QOS
 from quad_sysid.physics.thrust_curve import ThrustCurve
 
 MAVLINK_URL = "udpin:127.0.0.1:14540"
+SERIAL_LINKS = {"serial": (921_600, "onboard"), "radio": (57_600, "normal")}
 
 
 @dataclass
@@ -38,6 +43,20 @@ class SitlFlight:
     node: Node
     pilot: Pilot
     models: list[Model] = field(default_factory=list)  # all that the node has published
+    url: str = ""  # of MAVLink; empty on the bridge
+    cable: subprocess.Popen | None = None
+
+    def launch(self, **arguments: object) -> AbstractContextManager[subprocess.Popen]:
+        """identify.launch.py, with as little as a user would have to give."""
+        if self.url:
+            arguments["mavlink"] = self.url
+        if self.url and self.vehicle.measured_geometry:
+            return launched(self.folder, mass=self.vehicle.mass_kg, **arguments)
+        return launched(self.folder, vehicle=self.folder / "vehicle.yaml", **arguments)
+
+    def toggle_cable(self) -> None:
+        """Pull it out, or plug it in again."""
+        self.cable.send_signal(signal.SIGUSR1)
 
     def call(self, service: str, kind: Any = Trigger, **request: object) -> Any:
         """The answer of a service, while the pilot flies on."""
@@ -48,6 +67,7 @@ class SitlFlight:
         future = client.call_async(kind.Request(**request))
         if not self.pilot.fly(10, until=future.done):
             raise RuntimeError(f"{service} does not answer")
+        self.node.destroy_client(client)
         return future.result()
 
     def start(self, node: str) -> None:
@@ -76,16 +96,17 @@ class SitlFlight:
 def options_parser(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("vehicle", choices=list(VEHICLES))
-    parser.add_argument("--link", choices=("mavlink", "bridge"), default="mavlink")
+    parser.add_argument("--link", choices=("mavlink", "bridge", *SERIAL_LINKS), default="mavlink")
+    parser.add_argument("--motion-capture", action="store_true", help="in place of GNSS")
     parser.add_argument("--keep", type=Path, help="a new folder for the logs")
     return parser
 
 
 @contextmanager
 def sitl_flight(
-    options: argparse.Namespace, agent: bool = False, **arguments: object
+    options: argparse.Namespace, agent: bool = False, launch: bool = True, **arguments: object
 ) -> Iterator[SitlFlight]:
-    """PX4 on the ground, with identify.launch.py running on the chosen link."""
+    """PX4 on the ground and, with `launch`, identify.launch.py running on the chosen link."""
     enter_own_network()
     os.environ["ROS_DOMAIN_ID"] = "0"  # the agent follows PX4's; the namespace keeps us apart
     os.environ.pop("ROS_AUTOMATIC_DISCOVERY_RANGE", None)
@@ -96,22 +117,29 @@ def sitl_flight(
         ).resolve()
         folder.mkdir(exist_ok=True)
         (folder / "vehicle.yaml").write_text(yaml.safe_dump(vehicle.vehicle.to_dict()))
-        if bridged or not vehicle.measured_geometry:
-            arguments["vehicle"] = folder / "vehicle.yaml"
-        else:
-            arguments["mass"] = vehicle.mass_kg
-        if not bridged:
-            arguments["mavlink"] = MAVLINK_URL
         if bridged or agent:
             command = [os.environ["QUAD_SYSID_AGENT"], "udp4", "-p", "8888"]
             stack.enter_context(started(command, folder / "agent.log"))
+        if options.motion_capture:
+            os.environ |= {f"PX4_PARAM_{k}": str(v) for k, v in motion_capture.PARAMETERS.items()}
+            stack.enter_context(
+                started([sys.executable, motion_capture.__file__], folder / "mocap.log")
+            )
         build = Path(os.environ["QUAD_SYSID_PX4_BRIDGED" if bridged else "QUAD_SYSID_PX4"])
         stack.enter_context(px4(build, vehicle, folder))
-        stack.enter_context(launched(folder, **arguments))
         rclpy.init()
         node, executor = rclpy.create_node("ground_station"), SingleThreadedExecutor()
         executor.add_node(node)
         flight = SitlFlight(vehicle, folder, node, Pilot(lambda: executor.spin_once(0)))
+        if options.link in SERIAL_LINKS:
+            flight.pilot.fly(3)
+            baud, mode = SERIAL_LINKS[options.link]
+            flight.cable = stack.enter_context(serial_link(build, folder, baud, mode))
+            flight.url = f"{(folder / 'our_end').resolve()},{baud}"
+        elif not bridged:
+            flight.url = MAVLINK_URL
+        if launch:
+            stack.enter_context(flight.launch(**arguments))
         node.create_subscription(
             String,
             "/quad_sysid/model",

@@ -10,6 +10,7 @@ import socket
 import struct
 import subprocess
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,7 +33,7 @@ def enter_own_network() -> None:
 @contextmanager
 def started(command: Sequence[str], log: Path, **environment: str) -> Iterator[subprocess.Popen]:
     """A process group that is interrupted on leaving, as by Ctrl-C."""
-    with log.open("w") as output:
+    with log.open("a") as output:
         process = subprocess.Popen(
             command,
             cwd=log.parent,
@@ -56,11 +57,24 @@ def started(command: Sequence[str], log: Path, **environment: str) -> Iterator[s
 @contextmanager
 def px4(build: Path, vehicle: SihVehicle, folder: Path) -> Iterator[None]:
     """PX4 from a build folder, flying SIH, with its ULog under `folder`."""
-    parameters = vehicle.parameters | {"SDLOG_PROFILE": 17, "SDLOG_MODE": 0}
+    parameters = vehicle.parameters | {"SDLOG_PROFILE": 17, "SDLOG_MODE": 0, "SIM_BAT_DRAIN": 3000}
     environment = {f"PX4_PARAM_{name}": str(value) for name, value in parameters.items()}
     command = [str(build / "bin" / "px4"), "-d", "-w", str(folder), str(build / "etc")]
     with started(command, folder / "px4.log", PX4_SIM_MODEL=vehicle.sih_model, **environment):
         yield
+
+
+@contextmanager
+def serial_link(build: Path, folder: Path, baud: int, mode: str) -> Iterator[subprocess.Popen]:
+    """A further MAVLink instance of the running PX4, at the far end of cable.py."""
+    command = [sys.executable, str(Path(__file__).with_name("cable.py")), str(baud)]
+    with started(command, folder / "cable.log") as cable:
+        while not (folder / "our_end").exists():
+            time.sleep(0.1)
+        device = (folder / "px4_end").resolve()
+        arguments = f"start -d {device} -b {baud} -m {mode} -f".split()
+        subprocess.run([build / "bin" / "px4-mavlink", *arguments], check=True, capture_output=True)
+        yield cable
 
 
 @contextmanager
@@ -75,4 +89,4 @@ def launched(folder: Path, **arguments: object) -> Iterator[subprocess.Popen]:
 def launched_pid(folder: Path, executable: str) -> int:
     """Of a node that `launched` has started."""
     pattern = rf"\[{executable}-\d+\]: process started with pid \[(\d+)\]"
-    return int(re.findall(pattern, (folder / "launch.log").read_text())[0])
+    return int(re.findall(pattern, (folder / "launch.log").read_text())[-1])

@@ -72,6 +72,14 @@ def build_parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--columns", metavar="FILE", help="what the columns of a CSV log mean")
 
+    check = add("check", help="say on the bench whether an autopilot and its link will do")
+    check.add_argument("url", metavar="URL", help="such as /dev/ttyACM0 or udpin:0.0.0.0:14540")
+    check.add_argument(
+        "--vehicle", metavar="FILE", help="measured rotor positions, if PX4 has none"
+    )
+    system = _ranged(int, 0, 255, "a system id from 1 to 255")
+    check.add_argument("--system", type=system, default=0, help="MAV_SYS_ID, if there are several")
+
     init = add("init", help="write a commented vehicle file")
     origin = init.add_mutually_exclusive_group(required=True)
     origin.add_argument("log", nargs="?", metavar="ULOG", help="take the geometry from this log")
@@ -119,7 +127,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may be any bytes
     try:
         # Each subcommand is the module of its name, and loads only what it needs.
-        importlib.import_module(f"quad_sysid.cli.{options.command}").run(options)
+        status = importlib.import_module(f"quad_sysid.cli.{options.command}").run(options)
         sys.stdout.flush()
     except QuadSysidError as error:
         print(f"quad-sysid: error: {printable(str(error))}", file=sys.stderr)
@@ -133,7 +141,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _PIPE_CLOSED
     except KeyboardInterrupt:
         return _INTERRUPTED
-    return 0
+    return status or 0
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ pymavlink builds an object for each message, which at 250 Hz would cost more tha
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from functools import cache
 from types import ModuleType
 from typing import NamedTuple
@@ -17,7 +18,11 @@ from quad_sysid.errors import QuadSysidError
 HEARTBEAT, SYS_STATUS, PARAM_VALUE = 0, 1, 22
 ATTITUDE_QUATERNION, LOCAL_POSITION_NED, SERVO_OUTPUT_RAW = 31, 32, 36
 HIGHRES_IMU, MESSAGE_INTERVAL, ESC_STATUS, ACTUATOR_OUTPUT_STATUS = 105, 244, 291, 375
+ATTITUDE, ATTITUDE_TARGET, RADIO_STATUS, ALTITUDE, BATTERY_STATUS = 30, 83, 109, 141, 147
+AUTOPILOT_VERSION, ESTIMATOR_STATUS, EXTENDED_SYS_STATE = 148, 230, 245
+ODOMETRY, CURRENT_MODE = 331, 436
 AUTOPILOT_COMPONENT = 1
+ARMED_FLAG = 128  # of a heartbeat's base_mode
 AUTOPILOT_ARDUPILOT, AUTOPILOT_PX4 = 3, 12  # in a heartbeat
 
 _MAGIC_V1, _MAGIC_V2 = MAGICS = 0xFE, 0xFD
@@ -25,11 +30,17 @@ _ANY_MAGIC = re.compile(b"[\xfd\xfe]")
 _HEADER_BYTES = {_MAGIC_V1: 6, _MAGIC_V2: 10}
 _CRC_BYTES, _SIGNATURE_BYTES, _SIGNED_FLAG = 2, 13, 1
 _FLOAT_TYPE = 9  # MAV_PARAM_TYPE_REAL32
-_ESC_STATUS_CRC_SEED = 10  # pymavlink leaves this message out as work in progress
+CRC_SEEDS = {ESC_STATUS: 10, CURRENT_MODE: 193}  # of the messages that pymavlink leaves out
 
 # The leading fields of each payload, in wire order.
 _LAYOUTS: dict[int, list] = {
-    HEARTBEAT: [("custom_mode", "<u4"), ("type", "u1"), ("autopilot", "u1")],
+    HEARTBEAT: [
+        ("custom_mode", "<u4"),
+        ("type", "u1"),
+        ("autopilot", "u1"),
+        ("base_mode", "u1"),
+        ("system_status", "u1"),
+    ],
     PARAM_VALUE: [
         ("bits", "<i4"),
         ("count", "<u2"),
@@ -37,7 +48,6 @@ _LAYOUTS: dict[int, list] = {
         ("name", "S16"),
         ("type", "u1"),
     ],
-    MESSAGE_INTERVAL: [("interval_us", "<i4"), ("message_id", "<u2")],
     HIGHRES_IMU: [("time_us", "<u8"), ("force", "<f4", 3), ("rate", "<f4", 3)],
     SERVO_OUTPUT_RAW: [("time_us", "<u4"), ("first", "<u2", 8), ("port", "u1"), ("last", "<u2", 8)],
     ACTUATOR_OUTPUT_STATUS: [("time_us", "<u8"), ("active", "<u4"), ("output", "<f4", 16)],
@@ -45,6 +55,35 @@ _LAYOUTS: dict[int, list] = {
     ATTITUDE_QUATERNION: [("time_ms", "<u4"), ("q", "<f4", 4)],
     LOCAL_POSITION_NED: [("time_ms", "<u4"), ("position", "<f4", 3), ("velocity", "<f4", 3)],
     ESC_STATUS: [("time_us", "<u8"), ("rpm", "<i4", 4), ("electrical", "<f4", 8), ("index", "u1")],
+}
+TELEMETRY = frozenset(_LAYOUTS)  # what a flight is made of; the rest serves a live link
+_LAYOUTS |= {
+    MESSAGE_INTERVAL: [("interval_us", "<i4"), ("message_id", "<u2")],
+    RADIO_STATUS: [("errors", "<u2")],
+    AUTOPILOT_VERSION: [("capabilities_and_uid", "V16"), ("version", "<u4")],
+    CURRENT_MODE: [("custom_mode", "<u4"), ("intended_custom_mode", "<u4")],
+    ESTIMATOR_STATUS: [("time_and_ratios", "V40"), ("flags", "<u2")],
+    EXTENDED_SYS_STATE: [("vtol_state", "u1"), ("landed_state", "u1")],
+    ALTITUDE: [("time_and_altitudes", "V28"), ("bottom_clearance", "<f4")],
+    BATTERY_STATUS: [
+        ("electrical", "V32"),
+        ("id", "u1"),
+        ("kind", "V2"),
+        ("percent", "i1"),
+        ("time_left_s", "<i4"),
+        ("charge_state", "u1"),
+    ],
+    ODOMETRY: [
+        ("time_us", "<u8"),
+        ("position", "<f4", 3),
+        ("q", "<f4", 4),
+        ("velocity", "<f4", 3),
+        ("angular_velocity", "<f4", 3),
+        ("covariances", "V168"),
+        ("pose_frame", "u1"),
+        ("velocity_frame", "u1"),
+        ("reset_counter", "u1"),
+    ],
 }
 LAYOUTS = {message_id: np.dtype(fields) for message_id, fields in _LAYOUTS.items()}
 
@@ -93,9 +132,14 @@ def dialect() -> ModuleType:
 
 
 class FrameScanner:
-    """Keeps the autopilots' messages that have a layout, and finds its way after damage."""
+    """Keeps the autopilots' messages with these ids, and finds its way after damage."""
 
-    def __init__(self, prefix_bytes: int = 0, any_component: bool = False) -> None:
+    def __init__(
+        self,
+        prefix_bytes: int = 0,
+        any_component: bool = False,
+        message_ids: Collection[int] = TELEMETRY,
+    ) -> None:
         """`prefix_bytes` precede each frame, as the time does in a telemetry log.
 
         With `any_component`, the caller tells the autopilot from cameras and the like.
@@ -103,8 +147,7 @@ class FrameScanner:
         self._any_component = any_component
         known = dialect().mavlink_map
         self._seeds = {
-            key: bytes([_ESC_STATUS_CRC_SEED if key == ESC_STATUS else known[key].crc_extra])
-            for key in LAYOUTS
+            key: bytes([CRC_SEEDS.get(key) or known[key].crc_extra]) for key in message_ids
         }
         self._prefix_bytes, self._rest, self._start = prefix_bytes, b"", prefix_bytes
         self.skipped_bytes = 0  # that belonged to no sound frame

@@ -1,99 +1,176 @@
 """The conversation with one PX4 over MAVLink: bytes in, bytes out, and no clock of its own.
 
-We send heartbeats, ask for parameters, and read and set stream rates. Nothing else.
+We send heartbeats and status texts, ask for parameters, and set stream rates. Nothing else.
 """
 
 from __future__ import annotations
 
 import math
 
-from quad_sysid.mavlink import frames
-from quad_sysid.mavlink.frames import Frame, FrameScanner, dialect
+from quad_sysid.mavlink import advice, frames
+from quad_sysid.mavlink.capacity import FULL_HZ, MODEST_HZ, Capacity, Stage
+from quad_sysid.mavlink.frames import Frame, dialect
+from quad_sysid.mavlink.parameter_fetch import ParameterFetch
+from quad_sysid.mavlink.peer import OUR_COMPONENT, SILENCE_S, Peer
+from quad_sysid.mavlink.second_port import SecondPort
+from quad_sysid.mavlink.streams import MARKED_INTERVALS_US, StreamRates
 from quad_sysid.mavlink.telemetry import ParameterTable, Telemetry
+from quad_sysid.px4.live_source import MIN_RATE_HZ
+from quad_sysid.px4.wiring import STREAMED_PORTS, Wiring, motor_wiring
 
+_CORE = (frames.HIGHRES_IMU, frames.SERVO_OUTPUT_RAW)
 WANTED_INTERVALS_US = {
-    frames.HIGHRES_IMU: 4000,
-    frames.SERVO_OUTPUT_RAW: 4000,
-    frames.ESC_STATUS: 10_000,
+    **dict.fromkeys(_CORE, 10**6 // FULL_HZ),
     frames.ATTITUDE_QUATERNION: 40_000,
     frames.LOCAL_POSITION_NED: 40_000,
-    frames.SYS_STATUS: 100_000,
+    frames.ATTITUDE_TARGET: 20_000,
+    **MARKED_INTERVALS_US,
 }
-# No vehicle's, or PX4 would take us for a part of it; and as no ground station, we hold off no
-# failsafe.
-_OUR_SYSTEM, _OUR_COMPONENT = 245, 191
-_USUAL_SYSTEM = 1
-_ROLL_CALL_S = 1.2  # every autopilot sends a heartbeat within it
+GUARD_INTERVALS_US = {  # what the excitation watches
+    frames.ODOMETRY: 33_333,
+    frames.CURRENT_MODE: 10_000,  # it is sent only when it may have changed
+    frames.ESTIMATOR_STATUS: 200_000,
+    frames.EXTENDED_SYS_STATE: 200_000,
+    frames.ALTITUDE: 200_000,
+    frames.BATTERY_STATUS: 500_000,
+}
+_ALL_US = WANTED_INTERVALS_US | GUARD_INTERVALS_US
+_MODEST_US = {
+    **dict.fromkeys(_CORE, 10**6 // MODEST_HZ),
+    frames.SYS_STATUS: MARKED_INTERVALS_US[frames.SYS_STATUS],
+}
+_ANSWERS = (frames.PARAM_VALUE, frames.MESSAGE_INTERVAL)
+_HEARD = (*frames.TELEMETRY, frames.MESSAGE_INTERVAL, frames.RADIO_STATUS, frames.AUTOPILOT_VERSION)
+_FRAMING_BYTES = 12
 _HEARTBEAT_PERIOD_S = 1.0
-_RETRY_S = 0.5
-_RATE_CHECK_S = 5.0  # a ground station may have set other rates
-_RATE_QUESTIONS = 4  # unanswered, after which a stream's old rate counts as its default
-_MAX_SINGLE_REQUESTS = 25  # at a time; a slow link must not be flooded
-_PARAMETER_PATIENCE_S = 5.0  # without an answer; then the vehicle file has to do
-_LIST_RETRY_S = 2.0
-SILENCE_S = 3.0
 _REBOOT_US = 1e6  # by which the IMU's stamp falls back
-_OFF, _DEFAULT = -1, 0  # as intervals; PX4 also answers -1 for an unlimited stream
+_MEASURE_S = 1.5  # over which the motors' rate is taken
+_TEXT_BYTES = 50
 
 
 class MavlinkSession:
-    """Chooses a vehicle, fetches its parameters, and keeps its streams fast."""
+    """Chooses a vehicle, tries its link, fetches its parameters, and keeps its streams fast."""
 
-    def __init__(self, system: int = 0) -> None:
-        """`system` is the vehicle's MAV_SYS_ID; 0 takes system 1, or else the first one heard."""
-        self.system, self.telemetry = system, Telemetry()
-        self.autopilots: dict[int, float] = {}  # when each PX4 was first heard, by system
-        self.heard_s = -math.inf  # anything of our vehicle's
-        self._scanner = FrameScanner()
-        self._encoder = dialect().MAVLink(None, _OUR_SYSTEM, _OUR_COMPONENT)
-        self._old_intervals_us: dict[int, int] = {}
-        self._intervals_us: dict[int, int] = {}  # as last reported
-        self._changed: set[int] = set()
-        self._rate_questions, self._imu_us = 0, 0
-        self._heartbeat_due_s = self._rates_due_s = self._parameters_due_s = -math.inf
-        self._parameter_heard_s = math.inf
+    def __init__(
+        self, system: int = 0, url: str = "", guarded: bool = False, on_bench: bool = False
+    ) -> None:
+        """`guarded` adds the streams that the excitation needs. `url` only shapes the advice.
+
+        `on_bench`, it leaves an armed vehicle alone, asks for the firmware's version, and fetches
+        the parameters even over a slow link, which takes a radio half a minute.
+        """
+        self.peer, self.telemetry = Peer(system, _HEARD), Telemetry()
+        self.armed, self.version = False, 0  # the firmware's, as in AUTOPILOT_VERSION
+        self.wiring: Wiring | None = None
+        self.motor_rate_hz = 0.0
+        self._url, self._on_bench, self._leaving = url, on_bench, False
+        self._usual_us = _ALL_US if guarded else WANTED_INTERVALS_US
+        self._rates = StreamRates(self.peer, _ALL_US, self.telemetry.counts)
+        self._second_port, self._texts = SecondPort(self.peer), list[str]()
+        self._imu_us, self._heartbeat_due_s = 0, -math.inf
+        self._start_over(0.0)
+
+    @property
+    def has_left(self) -> bool:
+        """Whether, after `leave`, all is put back that can be."""
+        return self._rates.are_put_back and (self.armed or not self._second_port.is_busy)
 
     def parameters_settled(self, now_s: float) -> bool:
         """Whether all parameters have come, or there is no point in waiting for more."""
-        table = self.telemetry.parameters
-        given_up = now_s - self._parameter_heard_s > _PARAMETER_PATIENCE_S
-        return table.complete or (given_up and now_s - self.heard_s < SILENCE_S)
+        in_vain = self._fetch.is_in_vain(now_s) and self.peer.is_there(now_s)
+        return self.telemetry.parameters.complete or in_vain
+
+    def is_prepared(self, now_s: float) -> bool:
+        """Whether nothing is left to find out about the link."""
+        return self._is_set_up(now_s) and self._motor_rate_is_known
+
+    def _is_set_up(self, now_s: float) -> bool:
+        tried = self.capacity.stage in (Stage.SETTLED, Stage.TOO_SLOW)
+        busy = self._parameters_changed or (self._second_port.is_busy and not self.armed)
+        return tried and self.parameters_settled(now_s) and not busy
+
+    @property
+    def motor_count(self) -> int:
+        """The frames so far of the motors' port, or of the busier one while that is not known."""
+        return max((self.telemetry.output_counts[port] for port in self._motor_ports), default=0)
+
+    @property
+    def link_name(self) -> str:
+        """For messages."""
+        return advice.link_name(self._url, self._is_radio)
+
+    @property
+    def rate_remedy(self) -> str:
+        """How to make this link carry more."""
+        return advice.rate_remedy(self._url, self._is_radio)
+
+    def problem(self) -> str:
+        """What keeps the link from bringing the IMU and the motors fast enough, if it is known."""
+        if self.is_too_slow:
+            return (
+                f"The IMU comes under {MIN_RATE_HZ:.0f} times a second over {self.link_name}, so "
+                f"its streams are left as they were. {self.rate_remedy}"
+            )
+        return self.motor_problem()
+
+    def motor_problem(self) -> str:
+        """What keeps the motors' port from being streamed fast, if anything does."""
+        wiring, port = self.wiring, self._second_port
+        if wiring and wiring.port not in STREAMED_PORTS:
+            return advice.unstreamed(wiring)
+        slow = self._motor_rate_is_known and self.motor_rate_hz < MIN_RATE_HZ
+        given_up = port.searched and not port.is_raised
+        unraised = given_up or (self.armed and not port.is_raised)
+        if wiring and wiring.port and unraised and slow:
+            return advice.slow_second_port(wiring, given_up)
+        return ""
+
+    def announce(self, text: str) -> None:
+        """Send a status text to the ground station."""
+        self._texts.append(text)
+
+    def leave(self) -> None:
+        """From now on, only put back what we have changed."""
+        self._leaving = True
 
     def receive(self, data: bytes, now_s: float) -> None:
         """Take in bytes from the link."""
-        for frame in self._scanner.scan(data):
-            if (
-                frame.message_id == frames.HEARTBEAT
-                and frame.record()["autopilot"] == frames.AUTOPILOT_PX4
-            ):
-                self.autopilots.setdefault(frame.system, now_s)
-                if frame.system == _USUAL_SYSTEM:
-                    self.system = self.system or frame.system
-            if frame.system == self.system:
-                self._take(frame, now_s)
+        silent = now_s - self.peer.heard_s > SILENCE_S
+        found, other_bytes = self.peer.receive(data, now_s), len(data)
+        if found and silent:  # it may have rebooted, or be another vehicle
+            self._start_over(now_s)
+        for frame in found:
+            if frame.message_id in self._usual_us or frame.message_id in _ANSWERS:
+                other_bytes -= len(frame.payload) + _FRAMING_BYTES
+            self._take(frame, now_s)
+        self.capacity.count(len(data), other_bytes)
+        self._second_port.count = self.telemetry.output_counts[1]
 
     def due(self, now_s: float) -> list[bytes]:
         """The messages to send now."""
         mavlink, messages = dialect(), []
-        if not self.system and self.autopilots:
-            first, since_s = next(iter(self.autopilots.items()))
-            self.system = first if now_s - since_s > _ROLL_CALL_S else 0
         if now_s >= self._heartbeat_due_s:
             self._heartbeat_due_s = now_s + _HEARTBEAT_PERIOD_S
             kind = (mavlink.MAV_TYPE_ONBOARD_CONTROLLER, mavlink.MAV_AUTOPILOT_INVALID)
-            messages.append(self._encoder.heartbeat_encode(*kind, 0, 0, mavlink.MAV_STATE_ACTIVE))
-        if self.system in self.autopilots and now_s - self.heard_s < SILENCE_S:
-            messages += self._parameter_requests(now_s) + self._rate_requests(now_s)
-        return self._packed(messages)
+            encode = self.peer.encoder.heartbeat_encode
+            messages.append(encode(*kind, 0, 0, mavlink.MAV_STATE_ACTIVE))
+            if self._on_bench and self.peer.is_there(now_s) and not self.version:
+                messages.append(self.peer.request(frames.AUTOPILOT_VERSION))
+        if not self.peer.is_there(now_s):
+            return self.peer.packed(messages)
+        if not (self._leaving or (self._on_bench and self.armed)):
+            messages += self._find_out(now_s)
+        self._plan_streams(now_s)
+        messages += self._rates.due(now_s) + self._second_port.due(now_s)
+        return self.peer.packed(messages) + self._status_texts()
 
-    def farewell(self) -> list[bytes]:
-        """The messages that put back the rates which PX4 has not yet confirmed as put back."""
-        messages = []
-        for message_id in sorted(self._changed):
-            old_us = self._old_intervals_us.get(message_id, _DEFAULT)
-            if self._intervals_us.get(message_id) != old_us:
-                messages += self._set_interval(message_id, old_us)
-        return self._packed(messages)
+    @property
+    def _motor_ports(self) -> list[int]:
+        return [port for port in STREAMED_PORTS if not self.wiring or self.wiring.port == port]
+
+    @property
+    def _is_radio(self) -> bool:
+        return self.is_too_slow and self.peer.hears_radio
 
     def _take(self, frame: Frame, now_s: float) -> None:
         if frame.message_id == frames.HIGHRES_IMU:
@@ -101,78 +178,76 @@ class MavlinkSession:
             if imu_us < self._imu_us - _REBOOT_US:
                 self._start_over(now_s)
             self._imu_us = imu_us
-        if now_s - self.heard_s > SILENCE_S:  # it may have rebooted, or be another vehicle
-            self._start_over(now_s)
-        self.heard_s = now_s
-        if frame.message_id == frames.MESSAGE_INTERVAL:
-            self._note_interval(*map(int, frame.record().tolist()))
-            return
-        if frame.message_id == frames.PARAM_VALUE and not self.telemetry.parameters.complete:
-            self._parameter_heard_s, self._parameters_due_s = now_s, now_s + _RETRY_S
-        self.telemetry.add(frame)
+            self.capacity.count_imu(imu_us)
+        elif frame.message_id == frames.HEARTBEAT:
+            self.armed = bool(frame.record()["base_mode"] & frames.ARMED_FLAG)
+            self._second_port.disarmed_s = -math.inf if self.armed else now_s
+        elif frame.message_id == frames.MESSAGE_INTERVAL:
+            self._rates.note(*map(int, frame.record().tolist()))
+        elif frame.message_id == frames.AUTOPILOT_VERSION:
+            self.version = int(frame.record()["version"])
+        elif frame.message_id == frames.PARAM_VALUE:
+            self._parameters_changed = True
+            if not self.telemetry.parameters.complete:
+                self._fetch.note_answer(now_s)
+        if frame.message_id in frames.TELEMETRY:
+            self.telemetry.add(frame)
 
     def _start_over(self, now_s: float) -> None:
-        self.telemetry.parameters, self._intervals_us = ParameterTable(), {}
-        self._parameter_heard_s = self._parameters_due_s = self._rates_due_s = now_s
+        self.telemetry.parameters, self._fetch = ParameterTable(), ParameterFetch(self.peer)
+        self.capacity, self.is_too_slow, self._parameters_changed = Capacity(now_s), False, False
+        self._measured = (now_s, list(self.telemetry.output_counts))
+        self._motor_rate_is_known = False
+        self._second_port.begin_anew()
+        self._rates.forget_reports()
 
-    def _note_interval(self, interval_us: int, message_id: int) -> None:
-        if message_id in WANTED_INTERVALS_US:
-            self._intervals_us[message_id] = interval_us
-            if message_id not in self._changed:
-                self._old_intervals_us[message_id] = interval_us
+    def _find_out(self, now_s: float) -> list:
+        capacity, table = self.capacity, self.telemetry.parameters
+        capacity.update(now_s, self._rates.is_granted(frames.HIGHRES_IMU), self.armed)
+        if tried := capacity.stage in (Stage.SETTLED, Stage.TOO_SLOW):
+            self.is_too_slow = capacity.stage is Stage.TOO_SLOW
+        if self._parameters_changed and self.parameters_settled(now_s):
+            self._parameters_changed = False
+            self.wiring = motor_wiring(table.values) if table.complete else None
+        since_s, counts = self._measured
+        if not self._is_set_up(now_s):
+            self._measured = (now_s, list(self.telemetry.output_counts))
+            self._motor_rate_is_known = False
+        elif now_s - since_s > _MEASURE_S:
+            totals = self.telemetry.output_counts
+            arrived = max((totals[port] - counts[port] for port in self._motor_ports), default=0)
+            self.motor_rate_hz, self._motor_rate_is_known = arrived / (now_s - since_s), True
+            self._measured = (now_s, list(self.telemetry.output_counts))
+        if tried and (self._on_bench or not self.is_too_slow):
+            return self._fetch.due(table, now_s)
+        return []
 
-    def _parameter_requests(self, now_s: float) -> list:
-        table, target = self.telemetry.parameters, (self.system, frames.AUTOPILOT_COMPONENT)
-        if table.complete or now_s < self._parameters_due_s:
+    def _plan_streams(self, now_s: float) -> None:
+        rate_hz, port = self.capacity.rate_hz, self.wiring.port if self.wiring else 0
+        if self._leaving or self.is_too_slow:
+            self._second_port.put_back()
+        if self._leaving or not rate_hz:
+            self._rates.want({})
+            return
+        wanted_us = dict(self._usual_us if rate_hz == FULL_HZ else _MODEST_US)
+        if port:
+            del wanted_us[frames.SERVO_OUTPUT_RAW]  # that is port 0's
+        self._rates.want(wanted_us)
+        if port == 1 and self.capacity.stage is Stage.SETTLED:
+            parameters, inherited = self.telemetry.parameters.values, self._rates.inherited
+            self._second_port.raise_to(rate_hz, parameters, inherited, now_s)
+
+    def _status_texts(self) -> list[bytes]:
+        """Ground stations show only those that come from a part of the vehicle."""
+        texts, self._texts = self._texts, []
+        if not texts:
             return []
-        missing = table.missing
-        if not missing or len(missing) > len(table.values):
-            self._parameters_due_s = now_s + _LIST_RETRY_S
-            return [self._encoder.param_request_list_encode(*target)]
-        self._parameters_due_s = now_s + _RETRY_S
-        read = self._encoder.param_request_read_encode
-        return [read(*target, b"", index) for index in missing[:_MAX_SINGLE_REQUESTS]]
-
-    def _rate_requests(self, now_s: float) -> list:
-        if now_s < self._rates_due_s:
-            return []
-        self._rate_questions += 1
-        messages, patient = [], self._rate_questions <= _RATE_QUESTIONS
-        for message_id, wanted_us in WANTED_INTERVALS_US.items():
-            reported_us = self._intervals_us.pop(message_id, None)
-            ours = message_id in self._changed
-            if reported_us is None:
-                raise_it = ours or not (patient or message_id in self._old_intervals_us)
-            elif reported_us == _OFF:  # or unlimited, if it was flowing before we asked
-                raise_it = ours or not self.telemetry.counts[message_id]
-            else:
-                raise_it = reported_us > wanted_us
-            if raise_it:
-                self._changed.add(message_id)
-                messages += self._set_interval(message_id, wanted_us)
-            else:
-                messages.append(self._command(dialect().MAV_CMD_GET_MESSAGE_INTERVAL, message_id))
-        urgent = len(messages) > len(WANTED_INTERVALS_US) or patient
-        self._rates_due_s = now_s + (_RETRY_S if urgent else _RATE_CHECK_S)
-        return messages
-
-    def _set_interval(self, message_id: int, interval_us: int) -> list:
-        """The request, and the question whose answer confirms it."""
-        mavlink = dialect()
-        return [
-            self._command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, interval_us),
-            self._command(mavlink.MAV_CMD_GET_MESSAGE_INTERVAL, message_id),
-        ]
-
-    def _command(self, command: int, message_id: int, interval_us: int = 0) -> object:
-        target = (self.system, frames.AUTOPILOT_COMPONENT)
-        return self._encoder.command_long_encode(
-            *target, command, 0, message_id, interval_us, *[0] * 5
-        )
-
-    def _packed(self, messages: list) -> list[bytes]:
-        packed = []
-        for message in messages:
-            packed.append(message.pack(self._encoder))
-            self._encoder.seq = (self._encoder.seq + 1) % 256
+        mavlink, packed = dialect(), []
+        part = mavlink.MAVLink(None, self.peer.system, OUR_COMPONENT)
+        for text in texts:
+            part.seq = self.peer.encoder.seq
+            shown = text.encode("ascii", "replace")[:_TEXT_BYTES]
+            packed.append(
+                bytes(part.statustext_encode(mavlink.MAV_SEVERITY_NOTICE, shown).pack(part))
+            )
         return packed

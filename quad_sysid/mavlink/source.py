@@ -8,38 +8,48 @@ import time
 from dataclasses import replace
 
 from quad_sysid.mavlink import frames
-from quad_sysid.mavlink.connection import MavlinkConnection, check_url
+from quad_sysid.mavlink.connection import Port, check_url
+from quad_sysid.mavlink.hub import HubConnection
+from quad_sysid.mavlink.peer import SILENCE_S
 from quad_sysid.mavlink.records import MavlinkRecords
-from quad_sysid.mavlink.session import SILENCE_S, MavlinkSession
-from quad_sysid.mavlink.telemetry import RATE_REMEDY
-from quad_sysid.px4.live_source import SourceFacts
+from quad_sysid.mavlink.session import MavlinkSession
+from quad_sysid.px4.live_source import MIN_RATE_HZ, SourceFacts
 from quad_sysid.px4.output_ranges import OUTPUT_PREFIXES
 from quad_sysid.px4.recorder import Records, no_records
 from quad_sysid.vehicle import Vehicle
 
 _READ_PERIOD_S = 0.02
-_RECONNECT_S = 1.0
-_REOPEN_AFTER_S = 10.0  # of silence: a device that was plugged in again is a new one
-_FAREWELL_TRIES, _FAREWELL_WAIT_S = 5, 0.2
+_FAREWELL_S = 3.0
 _MAX_WAITING_BYTES = 4 << 20  # of frames, while parameters are fetched: some minutes
-_MIN_RATE_HZ = 40.0  # below it the link gives no time constant
-_SETTLING_S = 10.0  # after connecting, in which the streams may still be slow
-_STREAMS = {"HIGHRES_IMU": frames.HIGHRES_IMU, "SERVO_OUTPUT_RAW": frames.SERVO_OUTPUT_RAW}
 _RELEVANT = (*OUTPUT_PREFIXES, "CA_ROTOR", "THR_MDL_FAC", "MC_BAT_SCALE_EN")
+_START_UP_S = 2.0  # more, for a hub to start
 
 
 class MavlinkSource:
     """A thread of its own talks to the link, as connecting can block."""
 
-    def __init__(self, url: str, system: int, described: Vehicle | None) -> None:
+    def __init__(
+        self,
+        url: str,
+        system: int,
+        described: Vehicle | None,
+        excited: bool = False,
+        on_bench: bool = False,
+    ) -> None:
+        """If `excited`, it shares the link with the excitation, and asks for what that needs.
+
+        `on_bench` is explained in `MavlinkSession`.
+        """
         check_url(url)
         self._url, self._described, self._system_given = url, described, bool(system)
-        self._session, self._lock = MavlinkSession(system), threading.Lock()
+        self._port = Port(url, HubConnection) if excited else Port(url)
+        self.session = MavlinkSession(system, url, excited or on_bench, on_bench)
+        self._lock = threading.Lock()
         self._records: MavlinkRecords | None = None
         self._relevant: dict[str, float] = {}
-        self._failure, self._stop = "", threading.Event()
-        self._started_s = self._counted_s = self._quick_s = time.monotonic()
-        self._counts, self._peeked = dict.fromkeys(_STREAMS, 0), 0
+        self._stop, self._counted_s = threading.Event(), time.monotonic()
+        self._started_s = self._counted_s + (_START_UP_S if excited else 0.0)
+        self._counts, self._peeked = self._core_counts(), 0
         self._thread = threading.Thread(target=self._talk, daemon=True)
         self._thread.start()
 
@@ -49,8 +59,8 @@ class MavlinkSource:
     def drain(self) -> Records:
         """What has arrived since the last call, once the parameters say what it means."""
         with self._lock:
-            telemetry = self._session.telemetry
-            if not self._session.parameters_settled(time.monotonic()):
+            telemetry = self.session.telemetry
+            if not self.session.parameters_settled(time.monotonic()):
                 if telemetry.size_bytes > _MAX_WAITING_BYTES:
                     telemetry.take()
                 return no_records()
@@ -66,22 +76,22 @@ class MavlinkSource:
     def latest_commands(self) -> list[float] | None:
         """Each motor's newest command, if one has come since the last call."""
         with self._lock:
-            telemetry = self._session.telemetry
-            count, self._peeked = self._peeked, telemetry.counts[frames.SERVO_OUTPUT_RAW]
+            count, self._peeked = self._peeked, self.session.motor_count
             if self._records is None or count == self._peeked:
                 return None
-            return self._records.latest_commands(telemetry.outputs())
+            return self._records.latest_commands(self.session.telemetry.outputs())
 
     def facts(self) -> SourceFacts | None:
         """As they held for the last batch; None before the first."""
         if self._records is None:
             return None
-        facts, system = self._records.facts, self._session.system
+        facts, peer = self._records.facts, self.session.peer
+        facts = replace(facts, rate_remedy=self.session.problem() or self.session.rate_remedy)
         with self._lock:
-            others = sorted(self._session.autopilots.keys() - {system})
+            others = sorted(peer.autopilots.keys() - {peer.system})
         if others and not self._system_given:
             warning = (
-                f"This is the vehicle with the system id {system}. The link also carries "
+                f"This is the vehicle with the system id {peer.system}. The link also carries "
                 f"{', '.join(map(str, others))}: set mavlink_system to choose."
             )
             facts = replace(facts, warnings=(*facts.warnings, warning))
@@ -89,66 +99,78 @@ class MavlinkSource:
 
     def figures(self) -> dict[str, str]:
         """Counts, and the rates since the last call."""
-        now_s, figures, rates_hz = time.monotonic(), {"system id": str(self._session.system)}, []
-        with self._lock:
-            counts = {name: self._session.telemetry.counts[key] for name, key in _STREAMS.items()}
+        now_s, counts = time.monotonic(), self._core_counts()
+        figures = {"system id": str(self.session.peer.system)}
         for name, count in counts.items():
-            rates_hz.append((count - self._counts[name]) / max(now_s - self._counted_s, 1e-3))
-            figures |= {f"{name} (Hz)": f"{rates_hz[-1]:.0f}", f"{name} (count)": str(count)}
+            rate_hz = (count - self._counts[name]) / max(now_s - self._counted_s, 1e-3)
+            figures |= {f"{name} (Hz)": f"{rate_hz:.0f}", f"{name} (count)": str(count)}
         self._counts, self._counted_s = counts, now_s
-        if min(rates_hz) >= _MIN_RATE_HZ or now_s - self._session.heard_s > SILENCE_S:
-            self._quick_s = now_s
         return figures
+
+    def silence(self) -> str:
+        """That nothing is heard, and what to check, if that is so."""
+        peer, now_s = self.session.peer, time.monotonic()
+        if peer.is_there(now_s) or now_s - self._started_s < SILENCE_S:
+            return ""
+        whom = f"system {peer.system}" if self._system_given else "a PX4"
+        cause = f" ({self._port.failure})" if self._port.failure else ""
+        return (
+            f"Nothing is heard from {whom} on {self._url}{cause}. Check the address, the cable "
+            "and the autopilot's power"
+        )
 
     def problem(self) -> str:
         """What keeps the needed data from arriving, if anything does."""
-        now_s, session = time.monotonic(), self._session
-        if now_s - max(session.heard_s, self._started_s) > SILENCE_S:
-            whom = f"system {session.system}" if self._system_given else "a PX4"
-            cause = f" ({self._failure})" if self._failure else ""
-            return (
-                f"Nothing is heard from {whom} on {self._url}{cause}. Check the address, the cable "
-                "and the autopilot's power; the node keeps trying, and keeps its model."
-            )
-        if now_s - self._quick_s > _SETTLING_S:
-            return f"The link carries under {_MIN_RATE_HZ:.0f} samples a second. {RATE_REMEDY}"
-        return self._records.problem if self._records else ""
+        if silence := self.silence():
+            return f"{silence}; the node keeps trying, and keeps its model."
+        return self.session.problem() or (self._records.problem if self._records else "")
+
+    def shortfall(self) -> str:
+        """Like `problem`, but also while the data is too slow, or has not begun to arrive."""
+        if problem := self.problem():
+            return problem
+        if self._records is None or not self.session.is_prepared(time.monotonic()):
+            return "The link is still being tried, and PX4's parameters fetched. Wait a moment."
+        if (rate_hz := self.session.motor_rate_hz) < MIN_RATE_HZ:
+            return f"The motor outputs come at {rate_hz:.0f} Hz. {self.session.rate_remedy}"
+        return ""
+
+    def announce(self, text: str) -> None:
+        """Send a status text to the ground station."""
+        with self._lock:
+            self.session.announce(text)
 
     def close(self) -> None:
         """Put the stream rates back, and let go of the link."""
         self._stop.set()
-        self._thread.join(_FAREWELL_TRIES * _FAREWELL_WAIT_S + 1)
+        self._thread.join(_FAREWELL_S + 1)
+
+    def _core_counts(self) -> dict[str, int]:
+        with self._lock:
+            imu = self.session.telemetry.counts[frames.HIGHRES_IMU]
+            return {"HIGHRES_IMU": imu, "SERVO_OUTPUT_RAW": self.session.motor_count}
 
     def _talk(self) -> None:
-        while not self._stop.is_set():
+        with contextlib.closing(self._port):
             try:
-                with contextlib.closing(MavlinkConnection(self._url)) as connection:
-                    self._converse(connection)
-            except (OSError, ValueError) as error:  # pyserial refuses a baud rate with the second
-                # The first cause stands, so that retries don't each make a new message.
-                self._failure = self._failure or getattr(error, "strerror", None) or str(error)
-                self._stop.wait(_RECONNECT_S)
+                while not self._stop.wait(_READ_PERIOD_S):
+                    self._exchange()
+            finally:
+                self._say_farewell()
 
-    def _converse(self, connection: MavlinkConnection) -> None:
-        opened_s = time.monotonic()
-        while not self._stop.wait(_READ_PERIOD_S):
-            now_s = self._listen(connection)
-            with self._lock:
-                messages = self._session.due(now_s)
-            connection.write(messages)
-            if now_s - max(self._session.heard_s, opened_s) > _REOPEN_AFTER_S:
+    def _say_farewell(self) -> None:
+        self.session.leave()
+        end_s = time.monotonic() + _FAREWELL_S
+        self._exchange()
+        while not self.session.has_left and self.session.peer.is_there(now_s := time.monotonic()):
+            if now_s > end_s:
                 return
-        for _ in range(_FAREWELL_TRIES):
-            if not (messages := self._session.farewell()):
-                return
-            connection.write(messages)
-            time.sleep(_FAREWELL_WAIT_S)
-            self._listen(connection)
+            time.sleep(_READ_PERIOD_S)
+            self._exchange()
 
-    def _listen(self, connection: MavlinkConnection) -> float:
-        data, now_s = connection.read(), time.monotonic()
+    def _exchange(self) -> None:
+        data, now_s = self._port.read(), time.monotonic()
         with self._lock:
-            self._session.receive(data, now_s)
-        if self._session.heard_s == now_s:
-            self._failure = ""
-        return now_s
+            self.session.receive(data, now_s)
+            messages = self.session.due(now_s)
+        self._port.write(messages)

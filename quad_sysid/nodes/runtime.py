@@ -24,9 +24,11 @@ from quad_sysid.errors import QuadSysidError
 
 # Deep enough to ride out some seconds on a busy computer.
 PX4_SUBSCRIBER_QOS = QoSProfile(depth=4000, reliability=ReliabilityPolicy.BEST_EFFORT)
+NEWEST_ONLY = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 _STOP_LATENCY_S = 1.0
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGHUP)
 
 stop_requested = threading.Event()
 
@@ -75,13 +77,17 @@ def declare(
     return float(node.declare_parameter(name, default, descriptor).value)
 
 
-def run(create_node: Callable[[], Node]) -> None:
-    """Spin until Ctrl-C, SIGTERM or `stop_requested`; bad input exits 1 with one line.
+def run(create_node: Callable[[], Node], piloting: bool = False) -> None:
+    """Spin until a signal, an exception or `stop_requested`; bad input exits 1 with one line.
 
-    A node's `finish` method, if it has one, is then called while it can still publish.
+    A node's `finish` method, if it has one, is then called while it can still publish. A
+    `piloting` node also stops on Ctrl-Z, which would otherwise freeze its last setpoint.
     """
+    signals = [*_STOP_SIGNALS, signal.SIGTSTP] if piloting else list(_STOP_SIGNALS)
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:  # under nohup, it is meant to go on
+        signals.remove(signal.SIGHUP)
     # A flag instead of KeyboardInterrupt: `ros2 launch` and the terminal each send a signal.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in signals:
         signal.signal(number, lambda *_: stop_requested.set())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
@@ -101,5 +107,5 @@ def run(create_node: Callable[[], Node]) -> None:
     executor.shutdown()
     node.destroy_node()
     rclpy.shutdown()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in signals:
         signal.signal(number, signal.SIG_IGN)

@@ -5,16 +5,24 @@ from __future__ import annotations
 from quad_sysid.model import Model
 
 
-def coaching(model: Model) -> str:
-    """Warnings, progress by axis, and what to fly next. It changes only with real progress."""
+def coaching(model: Model, excitation: str = "") -> str:
+    """Warnings, progress by axis, and what to fly next. It changes only with real progress.
+
+    `excitation` is that node's status, and empty if there is none.
+    """
     if "advice" not in model.details and not model.lacking:
         return " ".join([*model.warnings, "Earlier values stand in until flight bears them out."])
     if model.is_whole:
         return " ".join([*model.warnings, "The model is whole."])
     parts = list(model.warnings)
-    if excitation := model.details.get("excitation"):
-        shares = (f"{name} {20 * int(5 * share)}%" for name, share in excitation.items())
+    if by_channel := model.details.get("excitation"):
+        shares = (f"{name} {20 * int(5 * share)}%" for name, share in by_channel.items())
         parts.append(f"Progress: {', '.join(shares)}.")
+    if excitation.startswith("Started"):
+        progress = parts[len(model.warnings) :]
+        return " ".join([*progress, "The vehicle is exciting itself."])
+    if excitation.startswith("Idle") and "excitation" in model.details:
+        return " ".join([*parts, f"Next: {excitation.removeprefix('Idle. ')}"])
     advice = [entry for entry in model.details.get("advice", []) if entry not in parts]
     reasons = [model.parameters[name].reason for name in model.lacking]
     if steps := advice or [reason for reason in reasons if reason and reason not in parts]:

@@ -3,129 +3,148 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from quad_sysid.estimation.assessment.terms import PURPOSES
-from quad_sysid.model import IDENTIFIED, Model
+from quad_sysid.model import Model
+from quad_sysid.piloting import goal
 from quad_sysid.piloting.guard import Guard, Limits
+from quad_sysid.piloting.headroom import Headroom
 from quad_sysid.piloting.multisine import Multisine
-from quad_sysid.piloting.offboard import OffboardSession, Orders, Phase
+from quad_sysid.piloting.offboard import OffboardSession, Phase
+from quad_sysid.piloting.orders import Orders, Setpoint
 from quad_sysid.piloting.vehicle_state import VehicleState
+from quad_sysid.vehicle import GRAVITY_M_S2
 
-PERIOD_S = 0.02  # of `step`
-WHOLE = "The model is whole."
+FLOWN = "The run is over. Identify the vehicle from its ULog."
 _TIME_IS_UP = "Time is up without a whole model. The identification node says what is lacking."
-_ROLL, _PITCH, _YAW = 1, 2, 3  # channels, after thrust
+_ULOG_INSTEAD = "To read the ULog afterwards instead, ask for a run of fixed length: duration:=15."
 _PEAKS = np.array([5.5, 6.5, 6.5, 1.4])  # at full strength: m/s^2 up and sideways, and rad/s
 _FADE_S = 0.5
 _CENTRING_1_S = 0.6  # keeps the turn about the heading of the start
-_FIRST_LEVEL, _GROWTH_1_S, _RETREAT_1_S = 0.25, 0.4, 3.0
+_SPRING_1_S2, _DAMPER_1_S = 6.0, 4.0  # and these the bobbing about its height
+_FIRST_LEVELS = np.array([0.25, 0.1, 0.1, 0.25])  # a rate loop that rings multiplies roll and pitch
+_RETREAT_1_S = 3.0
+_GROWTH_1_S = np.array([0.8, 0.4, 0.4, 0.25])  # yaw is slow to show what it takes
+_RECOVERY_1_S = 0.05  # of a ceiling, which a gust may have lowered
 _PATIENCE_S = 0.6  # after a retreat, in which the signal does not grow: its next peak is to come
 # The shares of the limits beyond which the signal retreats. Wind alone uses much of the last two.
 _RATE_ROOM, _TILT_ROOM, _DISTANCE_ROOM = 0.5, 0.45, 0.75
+# Likewise for saturation. The slow channels cause it, so they give way first.
+_SATURATION_ROOMS = np.array([0.2, 0.4, 0.4, 0.2])
+_URGENCY_PER_USAGE = 3.0  # of the motors: gentler, as its measures linger for half a second
 _URGENCY_PER_SHARE = 30.0  # of a limit, beyond its room
-# Likewise for the commands. Wide swings would also show the rotors' coasting more than their lag.
-_COMMAND_MARGIN, _MAX_COMMAND_SPREAD = 0.05, 0.55
-_SPREAD_RETREAT = np.array([0.0, 0.15, 0.15, 0.3])  # yaw takes the most of the motors' range
 _DONE_LEVEL = 0.7  # of a channel whose parameter is known, which leaves the motors to the others
-# The first whole model is still rough, and I_zz takes longer than the rest.
-_MIN_DURATION_S, _YAW_INERTIA_S = 7.0, 9.0
 _REFOCUS_S = 0.7  # in which the emphasis follows the model
 _SHARP_TILT = 0.7
-
-
-@dataclass(frozen=True)
-class Setpoint:
-    """As in trajectory_setpoint: NED, with NaN for what is left free."""
-
-    position: np.ndarray
-    velocity: np.ndarray
-    acceleration: np.ndarray
-    yaw: float
-    yawspeed: float
-
-
-_BRAKE = Setpoint(np.full(3, np.nan), np.zeros(3), np.full(3, np.nan), math.nan, 0.0)
+_MAX_DEAFNESS_S = 2.5  # of the identification, after which shaking is for nothing
 
 
 class Excitation:
-    """Feed `state` and `model`, and send what `step` returns."""
+    """Feed `state`, `model` and `obstacle`, and send what `step` returns."""
 
-    def __init__(self, limits: Limits, max_duration_s: float = 15.0, strength: float = 1.0) -> None:
-        """`max_duration_s` counts from `start`; `strength` scales the largest signal."""
+    def __init__(
+        self,
+        limits: Limits,
+        max_duration_s: float = 15.0,
+        strength: float = 1.0,
+        duration_s: float = 0.0,
+    ) -> None:
+        """`max_duration_s` counts from `start`; `strength` scales the largest signal.
+
+        With `duration_s`, the signal lasts that long, whatever the identification says.
+        """
         self.state = VehicleState()
-        self.session = OffboardSession(Guard(limits, self.state))
+        self.session = OffboardSession(Guard(limits, self.state), "position")
         self.model: Model | None = None  # the newest since the start
-        self._max_duration_s, self._peaks = max_duration_s, strength * _PEAKS
+        self.obstacle = ""  # why the identification does not receive what it needs
+        self._max_duration_s, self._duration_s = max_duration_s, duration_s
+        self._peaks = strength * _PEAKS
         self._shapes = [(Multisine(c), Multisine(c, _SHARP_TILT)) for c in range(4)]
 
     def start(self, now_s: float) -> str:
         """Begin, or say why not."""
+        if self.obstacle and not (self._duration_s or self.session.running):
+            reasons = (self.session.guard.refusal(now_s), self.obstacle, _ULOG_INSTEAD)
+            return " ".join(filter(None, reasons))
         if refusal := self.session.start(now_s):
             return refusal
         self.model, self._heading_rad, self._turned_rad = None, self.state.heading_rad, 0.0
-        self._deadline_s, self._stepped_s = now_s + self._max_duration_s, now_s
-        self._elapsed_s = self._fade = self._sharpness = 0.0
-        self._levels, self._ending = np.full(4, _FIRST_LEVEL), ""
-        self._grow_from_s = np.zeros(4)
+        self._deadline_s = now_s + self._max_duration_s
+        self._stepped_s = self._unobstructed_s = now_s
+        self._elapsed_s = self._fade = self._sharpness = self._risen_m = self._climb_m_s = 0.0
+        self._ending, self._grow_from_s = "", np.zeros(4)
+        self._hover_commands: list[np.ndarray] = []
         return ""
 
-    def step(self, now_s: float) -> tuple[Orders, Setpoint | None]:
+    def step(self, now_s: float) -> Orders:
         """What to send now."""
         session = self.session
         if session.phase is Phase.ACTIVE and self._ending and not self._fade:
             session.stop(self._ending, now_s)
         orders = session.step(now_s)
-        if session.phase is Phase.IDLE:
-            return orders, None
+        if session.phase in (Phase.PRIMING, Phase.SWITCHING):
+            self._stepped_s = now_s
+            self._watch_hover()
+        if session.phase is not Phase.ACTIVE:
+            return orders
         step_s, self._stepped_s = now_s - self._stepped_s, now_s
-        if session.phase is Phase.ACTIVE:
-            self._adapt(now_s, step_s)
-            return orders, self._setpoint(step_s)
-        if session.phase is Phase.SWITCHING:
-            return orders, self._setpoint(0.0)
-        # In any other mode PX4 makes setpoints of its own, which ours would fight.
-        return orders, _BRAKE if self.state.in_offboard else None
+        if not self._elapsed_s:
+            self._plan()
+        self._elapsed_s += step_s
+        self._ending = self._ending or self._reason_to_end(now_s)
+        self._fade = min(max(self._fade + (-1 if self._ending else 1) * step_s / _FADE_S, 0.0), 1.0)
+        self._adapt(now_s, step_s)
+        return replace(orders, setpoint=self._setpoint(step_s))
+
+    def _watch_hover(self) -> None:
+        if self.session.guard.sees_motors and len(commands := self.state.commands):
+            self._hover_commands.append(commands)
+
+    def _plan(self) -> None:
+        """Size the signal for the room that the hover has left the motors."""
+        self._headroom, self._tops = None, np.ones(4)
+        if rows := [r for r in self._hover_commands if len(r) == len(self.state.commands)]:
+            self._headroom = Headroom(np.array(rows))
+            self._tops[0] = min(self._headroom.max_push_m_s2 / _PEAKS[0], 1.0)
+            self._tops[1:] = self._headroom.share
+        self._ceilings, self._levels = self._tops.copy(), _FIRST_LEVELS * self._tops
+
+    def _reason_to_end(self, now_s: float) -> str:
+        if self._duration_s:
+            over = self._elapsed_s > self._duration_s - _FADE_S
+            return (goal.achievement(self.model) or FLOWN) if over else ""
+        if not self.obstacle:
+            self._unobstructed_s = now_s
+        if now_s - self._unobstructed_s > _MAX_DEAFNESS_S:
+            return self.obstacle
+        if goal.is_reached(self.model, self._elapsed_s) or now_s > self._deadline_s - _FADE_S:
+            return goal.achievement(self.model) or _TIME_IS_UP
+        return ""
 
     def _adapt(self, now_s: float, step_s: float) -> None:
-        self._elapsed_s += step_s
-        if self._is_done():
-            self._ending = self._ending or WHOLE
-        elif now_s > self._deadline_s - _FADE_S:
-            whole = self.model and self.model.is_whole
-            self._ending = self._ending or (WHOLE if whole else _TIME_IS_UP)
-        self._fade = min(max(self._fade + (-1 if self._ending else 1) * step_s / _FADE_S, 0.0), 1.0)
-        ceilings, sharp = self._focus()
+        done, sharp = goal.focus(self.model)
         self._sharpness += (sharp - self._sharpness) * min(step_s / _REFOCUS_S, 1.0)
         pressure = self._pressure()
+        self._ceilings = np.minimum(self._ceilings + _RECOVERY_1_S * step_s, self._tops)
+        if self._headroom and len(commands := self.state.commands) == self._headroom.motors:
+            self._headroom.hear(commands, step_s)
+            usage = self._headroom.usage()
+            self._ceilings = np.where(usage > 1, self._levels, self._ceilings)
+            pressure = np.maximum(pressure, _URGENCY_PER_USAGE * (usage - 1))
         self._grow_from_s[pressure > 0] = now_s + _PATIENCE_S
-        growth_1_s = _GROWTH_1_S * (now_s >= self._grow_from_s)
-        rates_1_s = np.where(self._levels <= ceilings, growth_1_s, -_GROWTH_1_S)
-        rates_1_s = np.where(pressure > 0, -_RETREAT_1_S * pressure * self._levels, rates_1_s)
-        self._levels = np.clip(self._levels + rates_1_s * step_s, 0.0, 1.0)
-
-    def _is_done(self) -> bool:
-        if not (self.model and self.model.is_whole):
-            return False
-        measured = self.model.parameters["inertia_zz"].status == IDENTIFIED
-        return self._elapsed_s > (_MIN_DURATION_S if measured else _YAW_INERTIA_S)
-
-    def _focus(self) -> tuple[np.ndarray, bool]:
-        """The most that each channel is to get, and whether the lag's split is what is lacking."""
-        if self.model is None:
-            return np.ones(4), False
-        known = {name for name, p in self.model.parameters.items() if p.status == IDENTIFIED}
-        done = np.array([name in known for name in PURPOSES])
-        done[[_ROLL, _PITCH]] &= {"motor_time_constant", "inertia_zz"} <= known
-        done[_YAW] &= "inertia_zz" in known or "motor_time_constant" not in known
-        sharp = {"inertia_xx", "inertia_yy"} <= known and "motor_time_constant" not in known
-        return np.where(done, _DONE_LEVEL, 1.0), sharp
+        wanted = np.where(
+            done, np.minimum(self._ceilings, _DONE_LEVEL * self._tops), self._ceilings
+        )
+        reach = _GROWTH_1_S * self._tops * step_s
+        change = np.clip(wanted - self._levels, -reach, reach * (now_s >= self._grow_from_s))
+        retreat = np.minimum(_RETREAT_1_S * pressure * step_s, 1.0) * self._levels
+        self._levels = self._levels + np.where(pressure > 0, -retreat, change)
 
     def _pressure(self) -> np.ndarray:
-        """For each channel, how urgently it must give way."""
+        """For each channel, how urgently it must give way to the guard's limits."""
         state, guard = self.state, self.session.guard
         limits, offset_m = guard.limits, state.odometry["position"] - guard.origin_m
         rates_deg_s = np.degrees(np.abs(state.odometry["angular_velocity"]))
@@ -137,11 +156,9 @@ class Excitation:
             or abs(offset_m[2]) > _DISTANCE_ROOM * limits.max_height_change_m
         ):
             pressure = np.maximum(pressure, 1.0)
-        low, high = state.command_range
-        if guard.sees_motors and min(low, 1 - high) < _COMMAND_MARGIN:
-            pressure = np.maximum(pressure, 1.0)
-        elif guard.sees_motors and high - low > _MAX_COMMAND_SPREAD:
-            pressure = np.maximum(pressure, _SPREAD_RETREAT)
+        if guard.sees_motors:
+            excess = state.saturated_share - _SATURATION_ROOMS * limits.max_saturation
+            pressure = np.maximum(pressure, _URGENCY_PER_USAGE * excess)
         return pressure
 
     def _setpoint(self, step_s: float) -> Setpoint:
@@ -150,13 +167,24 @@ class Excitation:
         fade = math.sin(math.pi / 2 * self._fade) ** 2
         signals = (1 - shares) * values[:, 0] + shares * values[:, 1]
         up, right, forward, yaw_rate = (fade * self._levels * self._peaks * signals).tolist()
+        up -= _SPRING_1_S2 * self._risen_m + _DAMPER_1_S * self._climb_m_s
+        if self._headroom:
+            up = self._headroom.clipped(up)
+        # PX4 is told of the motion that follows. Else its height loop would fight the signal, and
+        # rebound from each dip into the motors' upper end.
+        self._climb_m_s += up * step_s
+        self._risen_m += self._climb_m_s * step_s
+        # PX4 adds the thrust for a tilt at once, but the vehicle hardly follows so quick a tilt.
+        up = (GRAVITY_M_S2 + up) / math.hypot(1, math.hypot(right, forward) / GRAVITY_M_S2)
+        up -= GRAVITY_M_S2
         yaw_rate -= fade * _CENTRING_1_S * self._turned_rad
         self._turned_rad += yaw_rate * step_s
         yaw = math.remainder(self._heading_rad + self._turned_rad, math.tau)
         cosine, sine = math.cos(self.state.heading_rad), math.sin(self.state.heading_rad)
         acceleration = [forward * cosine - right * sine, forward * sine + right * cosine, -up]
-        origin_m = self.session.guard.origin_m
-        return Setpoint(origin_m, np.zeros(3), np.array(acceleration), yaw, yaw_rate)
+        position_m = self.session.guard.origin_m - [0, 0, self._risen_m]
+        velocity_m_s = np.array([0, 0, -self._climb_m_s])
+        return Setpoint(position_m, velocity_m_s, np.array(acceleration), yaw, yaw_rate)
 
 
 def _urgency(share: Any, room: float) -> Any:

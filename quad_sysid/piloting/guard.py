@@ -42,9 +42,7 @@ class Guard:
         """Why not to start."""
         state, limits = self.state, self.limits
         if stale := self._stale(now_s):
-            return (
-                f"{stale} Check the agent, px4_namespace, and that px4_msgs matches the firmware."
-            )
+            return f"{stale} {state.silence_remedy}".strip()
         status = state.latest("vehicle_status")
         if not state.armed:
             return "The vehicle is not armed. Take off and hover first."

@@ -37,25 +37,34 @@ class VehicleState:
         self._saturated: deque[tuple[float, bool]] = deque()
         self._mode_us, self._ground_down_m = 0, 0.0
         self.in_offboard = False  # by vehicle_status or vehicle_control_mode, whichever is newer
+        self.chosen_modes: deque[tuple[float, int]] = deque(maxlen=8)  # each change, and when
+        # These two are the link's to set.
+        self.silence_remedy = ""  # what to check if a topic is missing
+        self.thins_status = False  # whether it may leave out a vehicle_status
 
     def hear(self, topic: str, fields: Fields, now_s: float) -> None:
         """Take in a message."""
         self._heard_s[topic], self._latest[topic] = now_s, fields
         if topic == "vehicle_status":
             self._note_mode(fields, fields["nav_state"] == modes.OFFBOARD)
+            if not self.chosen_modes or self.chosen_modes[-1][1] != self.intended_mode:
+                self.chosen_modes.append((now_s, self.intended_mode))
         elif topic == "vehicle_control_mode":
             self._note_mode(fields, fields["flag_control_offboard_enabled"])
         elif topic == "vehicle_odometry" and self.has_position and self._on_the_ground():
             self._ground_down_m = float(fields["position"][2])
         elif topic == "actuator_motors":
-            low, high = self.command_range
-            self._saturated.append((now_s, low < _SATURATED or high > 1 - _SATURATED))
+            self._saturated.append((now_s, self.is_saturated))
             while self._saturated[0][0] < now_s - _SATURATION_WINDOW_S:
                 self._saturated.popleft()
 
     def age_s(self, topic: str, now_s: float) -> float:
         """Since the topic's last message."""
         return now_s - self._heard_s.get(topic, -math.inf)
+
+    def mode_age_s(self, now_s: float) -> float:
+        """Since PX4 last said whether it is in offboard mode."""
+        return min(self.age_s(name, now_s) for name in ("vehicle_status", "vehicle_control_mode"))
 
     def latest(self, topic: str) -> Fields:
         """Empty before the first message."""
@@ -74,6 +83,18 @@ class VehicleState:
     def mode(self) -> int | None:
         """PX4's nav_state."""
         return self.latest("vehicle_status").get("nav_state")
+
+    @property
+    def intended_mode(self) -> int:
+        """The one that was last chosen, to which PX4 returns after a failsafe."""
+        status = self.latest("vehicle_status")
+        name = "nav_state_user_intention" if self.in_failsafe else "nav_state"
+        return status.get(name, modes.UNKNOWN)
+
+    @property
+    def holds_itself(self) -> bool:
+        """Whether PX4's own velocity loop runs."""
+        return bool(self.latest("vehicle_control_mode").get("flag_control_velocity_enabled"))
 
     @property
     def in_failsafe(self) -> bool:
@@ -114,11 +135,15 @@ class VehicleState:
         return math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
 
     @property
-    def command_range(self) -> tuple[float, float]:
-        """The lowest and the highest motor command; both 0.5 if there is none."""
-        control = self.latest("actuator_motors").get("control", ())
-        driven = [float(entry) for entry in control if math.isfinite(entry)]
-        return min(driven, default=0.5), max(driven, default=0.5)
+    def commands(self) -> np.ndarray:
+        """The newest command of each motor that is driven."""
+        control = np.asarray(self.latest("actuator_motors").get("control", ()), dtype=float)
+        return control[np.isfinite(control)]
+
+    @property
+    def is_saturated(self) -> bool:
+        """Whether a motor is at an end of its range."""
+        return bool((np.abs(self.commands - 0.5) > 0.5 - _SATURATED).any())
 
     @property
     def saturated_share(self) -> float:

@@ -10,6 +10,8 @@ from quad_sysid.px4.fields import Parameters
 from quad_sysid.px4.output_ranges import OutputRange
 from quad_sysid.px4.recorder import Records
 
+MIN_RATE_HZ = 40.0  # of the IMU and the commands; slower ones give no whole model
+
 
 @dataclass(frozen=True)
 class SourceFacts:
@@ -43,6 +45,12 @@ class Source(Protocol):
 
     def problem(self) -> str:
         """What keeps the needed data from arriving, if anything does."""
+
+    def shortfall(self) -> str:
+        """Like `problem`, but also while the data is too slow, or has not begun to arrive."""
+
+    def announce(self, text: str) -> None:
+        """Send a status text to the ground station, if the link can."""
 
     def close(self) -> None:
         """Leave the vehicle as it was found."""

@@ -1,4 +1,4 @@
-"""The simulated vehicle with PX4's flight modes: it takes off, holds, and accepts offboard."""
+"""The simulated vehicle with PX4's flight modes, which it grants, refuses and loses as PX4 does."""
 
 from __future__ import annotations
 
@@ -15,73 +15,130 @@ from quad_sysid.simulation.simulator import OFFBOARD_LOSS_S, STEP_S, Simulator, 
 
 _HOLD_FROM_S = 4.5  # the take-off is over
 _HOLD_POINT_M = (0.0, 0.0, -3.0)
+_LANDING_M_S = (0.0, 0.0, 0.7)
 _STATUS_PERIOD_S = 0.5
 _STEPS_PER_ODOMETRY = 5
 _CHARGE = 0.8
+_LEVELS = ("position", "velocity", "body_rate", "direct_actuator")  # the first that is set counts
+_STICK_MODES = (modes.MANUAL, modes.STABILIZED, modes.ALTITUDE, modes.POSITION, modes.POSITION_SLOW)
+_GLOBAL_MODES = (modes.HOLD, modes.MISSION, modes.RETURN)
 
 
 class CommandedVehicle:
-    """Messages of /fmu/in go to `hear`, and those of /fmu/out come from `step`."""
+    """Messages of /fmu/in go to `hear`, and those of /fmu/out come from `step`.
 
-    def __init__(self, body: SimulatedVehicle = X500, seed: int = 0) -> None:
+    `mode` is the one that it flies in. In a failsafe it differs from `intended_mode`, to which the
+    vehicle returns by itself as soon as it can.
+    """
+
+    def __init__(
+        self, body: SimulatedVehicle = X500, seed: int = 0, gnss: bool = True, sticks: bool = True
+    ) -> None:
+        """Without `gnss` it flies by motion capture. Without `sticks` no transmitter is on."""
         self.simulator = Simulator(body, seed, HOVER, ("battery_status",))
-        self.mode, self.failsafe = modes.TAKEOFF, False
-        self._motors, self._direct = len(body.vehicle.rotors), False
+        self.gnss, self.sticks = gnss, sticks
+        self.mode = self.intended_mode = modes.TAKEOFF
+        self.failsafe = False
+        self.rescue: int | None = None  # the mode of another failsafe, such as a low battery's
+        self.level = ""  # in offboard; PX4 takes it from the heartbeat only as it sends its status
+        self._motors, self._heard_level = len(body.vehicle.rotors), ""
         self._heartbeat_s, self._status_due_s = -math.inf, 0.0
         self._commands: np.ndarray | None = None
 
+    @property
+    def armed(self) -> bool:
+        return self.simulator.time_s > TAKE_OFF_S / 2
+
     def hear(self, topic: str, fields: Mapping[str, Any]) -> None:
         """Take in a message."""
-        now_s, offboard = self.simulator.time_s, self.mode == modes.OFFBOARD
         if topic == "offboard_control_mode":
-            self._heartbeat_s, self._direct = now_s, bool(fields.get("direct_actuator"))
-        elif topic == "trajectory_setpoint" and offboard:
+            self._heartbeat_s = self.simulator.time_s
+            self._heard_level = next((level for level in _LEVELS if fields.get(level)), "")
+        elif topic == "trajectory_setpoint" and self.level in ("position", "velocity"):
             self.simulator.autopilot.setpoint = fields
-        elif topic == "actuator_motors" and offboard and self._direct:
+        elif topic == "actuator_motors" and self.level == "direct_actuator":
             self._commands = np.array(fields["control"][: self._motors], dtype=float)
         elif topic == "vehicle_command" and fields["command"] == modes.SET_MODE:
             asked = tuple(fields[f"param{number}"] for number in (1, 2, 3))
             for mode, parameters in modes.MODE_PARAMETERS.items():
-                if asked == parameters and (mode != modes.OFFBOARD or self._has_heartbeat()):
+                if asked == parameters:
                     self.switch_to(mode)
 
-    def switch_to(self, mode: int, failsafe: bool = False, position_m: Any = None) -> None:
-        """As by the pilot's switch. The vehicle holds `position_m`, or else where it is."""
-        self.mode, self.failsafe, self._status_due_s, self._commands = mode, failsafe, 0.0, None
-        self.simulator.release()
-        self.simulator.autopilot.setpoint = {
-            "position": np.array(position_m or self.simulator.odometry()["position"]),
-            "velocity": np.zeros(3),
-            "acceleration": np.zeros(3),
-            "yaw": math.nan,
-            "yawspeed": 0.0,
-        }
+    def switch_to(self, mode: int) -> None:
+        """As by the pilot's switch, or by a command. If it is granted, it ends a failsafe."""
+        self._status_due_s = 0.0
+        if self._can_run(mode):
+            self.intended_mode, self.rescue = mode, None
 
     def step(self) -> Topics:
         """Advance by one control period."""
         simulator = self.simulator
-        if self.mode == modes.TAKEOFF and simulator.time_s >= _HOLD_FROM_S:
-            self.switch_to(modes.HOLD, position_m=_HOLD_POINT_M)
-        elif self.mode == modes.OFFBOARD and not self._has_heartbeat():
-            self.switch_to(modes.POSITION, failsafe=True)
+        if self.mode == modes.TAKEOFF and round((simulator.time_s - _HOLD_FROM_S) / STEP_S) == 0:
+            self.switch_to(modes.HOLD if self.gnss else modes.POSITION)
+            self.mode = self.intended_mode
+            self._hold(np.array(_HOLD_POINT_M))
+        if (mode := self._mode_to_fly()) != self.mode:
+            self.mode, self._status_due_s = mode, 0.0
+            self._hold(simulator.odometry()["position"])
+        self.failsafe = self.mode != self.intended_mode
+        status_is_due = simulator.time_s >= self._status_due_s
+        level = self._heard_level if self.mode == modes.OFFBOARD else ""
+        if status_is_due and level != self.level:
+            self.level = level
+            self._hold(simulator.odometry()["position"])
         messages, self._commands = simulator.step(self._commands), None
         if not round(simulator.time_s / STEP_S) % _STEPS_PER_ODOMETRY:
             messages["vehicle_odometry"] = simulator.odometry()
         if "battery_status" in messages:
             messages["battery_status"]["remaining"] = _CHARGE
-        if "vehicle_control_mode" in messages:
-            offboard = self.mode == modes.OFFBOARD
-            messages["vehicle_control_mode"]["flag_control_offboard_enabled"] = offboard
-        if simulator.time_s >= self._status_due_s:
+        messages.pop("vehicle_control_mode", None)
+        if status_is_due:
             self._status_due_s = simulator.time_s + _STATUS_PERIOD_S
-            messages["vehicle_status"] = {
-                "timestamp": messages["sensor_combined"]["timestamp"],
-                "arming_state": modes.ARMED if simulator.time_s > TAKE_OFF_S / 2 else 1,
-                "nav_state": self.mode,
-                "failsafe": self.failsafe,
-                "system_id": 1,
-            }
+            stamp = {"timestamp": messages["sensor_combined"]["timestamp"]}
+            messages |= {topic: stamp | fields for topic, fields in self._status().items()}
         return messages
 
-    def _has_heartbeat(self) -> bool:
-        return self.simulator.time_s - self._heartbeat_s < OFFBOARD_LOSS_S
+    def _can_run(self, mode: int) -> bool:
+        if mode == modes.OFFBOARD:
+            return self.simulator.time_s - self._heartbeat_s < OFFBOARD_LOSS_S
+        if mode in _STICK_MODES:
+            return self.sticks
+        return self.gnss or mode not in _GLOBAL_MODES
+
+    def _mode_to_fly(self) -> int:
+        if self.rescue is not None:
+            return self.rescue
+        choices = (self.intended_mode, modes.POSITION, modes.RETURN, modes.LAND)
+        return next(filter(self._can_run, choices))
+
+    def _hold(self, position_m: np.ndarray) -> None:
+        """PX4's own loops take over."""
+        landing, self._commands = self.mode == modes.LAND, None
+        self.simulator.release()
+        self.simulator.autopilot.setpoint = {
+            "position": np.append(position_m[:2], math.nan) if landing else position_m,
+            "velocity": np.array(_LANDING_M_S) if landing else np.zeros(3),
+            "acceleration": np.zeros(3),
+            "yaw": math.nan,
+            "yawspeed": 0.0,
+        }
+
+    def _status(self) -> Topics:
+        return {
+            "vehicle_control_mode": {
+                "flag_control_offboard_enabled": self.mode == modes.OFFBOARD,
+                "flag_control_velocity_enabled": self.level not in _LEVELS[2:],
+                "control_loops": np.full(8, self.level != "direct_actuator", dtype=np.uint8),
+            },
+            "vehicle_status": {
+                "arming_state": modes.ARMED if self.armed else modes.DISARMED,
+                "nav_state": self.mode,
+                "nav_state_user_intention": self.intended_mode,
+                "failsafe": self.failsafe,
+                "system_id": 1,
+            },
+            "failsafe_flags": {
+                "global_position_invalid": not self.gnss,
+                "manual_control_signal_lost": not self.sticks,
+            },
+        }

@@ -12,7 +12,7 @@ from quad_sysid.online.tracker import Tracker
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.mavlink_vehicle import DEFAULT_INTERVALS_US, MavlinkVehicle
 
-FAST = {key: min(us, WANTED_INTERVALS_US[key]) for key, us in DEFAULT_INTERVALS_US.items()}
+FAST = {key: min(us, DEFAULT_INTERVALS_US.get(key, us)) for key, us in WANTED_INTERVALS_US.items()}
 
 
 class Link:
@@ -38,8 +38,9 @@ class Link:
                 self.tracker.update(batch, self.now_s)
 
     def leave(self):
-        for _ in range(8):
-            self.run(flown_steps()[:1], lambda _: self.session.farewell())
+        self.session.leave()
+        self.run(flown_steps()[:750])
+        assert self.session.has_left
 
 
 @pytest.mark.parametrize("loss", [0.0, 0.2])
@@ -82,8 +83,8 @@ def test_after_a_reboot_or_a_lost_link_it_asks_again_and_keeps_model_and_old_rat
 )
 def test_other_vehicles_are_left_alone(systems, wanted, chosen):
     link = Link(systems, wanted)
-    link.run(flown_steps()[:900])
-    assert link.session.system == chosen
+    link.run(flown_steps()[:1500])
+    assert link.session.peer.system == chosen
     for system, vehicle in zip(systems, link.vehicles, strict=True):
         assert vehicle.intervals_us == (FAST if system == chosen else DEFAULT_INTERVALS_US)
 
@@ -92,7 +93,7 @@ def test_a_link_that_answers_nothing_is_not_waited_for_for_ever():
     link = Link()
     link.run(flown_steps()[:499], lambda now_s: link.session.due(now_s) * 0)
     assert not link.session.parameters_settled(link.now_s)
-    link.run(flown_steps()[499:1500], lambda now_s: link.session.due(now_s) * 0)
+    link.run(flown_steps()[499:], lambda now_s: link.session.due(now_s) * 0)
     records = MavlinkRecords(link.session.telemetry, X500.vehicle)
     assert link.session.parameters_settled(link.now_s)
     assert "1000 to 2000" in records.facts.warnings[0]

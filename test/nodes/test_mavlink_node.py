@@ -1,8 +1,12 @@
+from contextlib import ExitStack
+
 import pytest
-from mavlink_support import Serial, Tcp, Udp, serving
+from diagnostic_msgs.msg import DiagnosticStatus
+from mavlink_support import WIRINGS, Serial, Tcp, Udp, serving
 from node_support import (
     VEHICLE,
     assert_near_truth,
+    wait_for,
     wait_for_result,
     wait_for_status,
     whole,
@@ -20,6 +24,26 @@ def test_the_mass_alone_gives_a_model_and_the_rates_are_put_back(probe, kind):
         assert vehicle.intervals_us == DEFAULT_INTERVALS_US
     assert_near_truth(result)
     assert (node.returncode, result["warnings"]) == (0, [])
+
+
+@pytest.mark.parametrize("first", range(0, len(WIRINGS), 5))
+def test_each_wiring_gives_a_model_or_the_true_cause(probe, first):
+    with ExitStack() as stack:
+        vehicles = {}
+        for index, board in enumerate(WIRINGS[first : first + 5]):
+            link, name = Udp(), f"/wiring{index}"
+            vehicles[name] = board, stack.enter_context(serving(link, board=board))
+            stack.enter_context(
+                running("identification_node", None, name, mavlink=link.url, mass=2.064)
+            )
+        for name, (board, vehicle) in vehicles.items():
+            if board.motor_port > 1:
+                cause = "No MAVLink stream carries the motors (DroneCAN)"
+                topic = f"{name}/quad_sysid/input"
+                wait_for(probe, DiagnosticStatus, topic, lambda m, c=cause: c in m.message, 1)
+            else:
+                assert_near_truth(wait_for_result(probe, whole, f"{name}/quad_sysid"))
+            assert not vehicle.inputs  # without the excitation, nothing that moves it was sent
 
 
 def test_it_reconnects_and_a_dead_link_is_named_once_while_the_model_stands(probe, tmp_path):

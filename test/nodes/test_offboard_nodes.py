@@ -27,8 +27,8 @@ def wait_for_mode(probe, mode):
     )
 
 
-def start(probe, node):
-    wait_for_mode(probe, modes.HOLD)
+def start(probe, node, mode=modes.HOLD):
+    wait_for_mode(probe, mode)
     spin_until(probe, lambda: call(probe, f"{node}/start").success)
     wait_for_mode(probe, modes.OFFBOARD)
 
@@ -41,7 +41,7 @@ def test_the_demo_excites_its_vehicle_until_the_model_is_whole():
 def test_it_is_silent_until_started_and_stop_interrupt_and_death_each_let_go(probe):
     beats = []
     probe.create_subscription(OffboardControlMode, "/fmu/in/offboard_control_mode", beats.append, 9)
-    with running("excitation_node") as node:
+    with running("excitation_node", duration=20) as node:
         assert "missing" in call(probe, f"{EXCITATION}/start").message
         with running("simulator_node", hold=True):
             wait_for_mode(probe, modes.HOLD)
@@ -51,10 +51,17 @@ def test_it_is_silent_until_started_and_stop_interrupt_and_death_each_let_go(pro
             start(probe, EXCITATION)
             node.send_signal(signal.SIGINT)
             assert node.wait(20) == 0 and not wait_for_mode(probe, modes.HOLD).failsafe
-            with running("excitation_node") as second:
+            with running("excitation_node", duration=20) as second:
                 start(probe, EXCITATION)
                 second.kill()
                 assert wait_for_mode(probe, modes.POSITION).failsafe
+
+
+def test_it_refuses_while_the_identification_is_not_heard(probe):
+    with running("excitation_node"), running("simulator_node", hold=True):
+        wait_for_mode(probe, modes.HOLD)
+        answer = call(probe, f"{EXCITATION}/start")
+    assert not answer.success and "identification node quad_sysid is not heard" in answer.message
 
 
 def test_the_mpc_takes_the_motors_only_with_a_model_and_hands_them_back(
@@ -69,12 +76,12 @@ def test_the_mpc_takes_the_motors_only_with_a_model_and_hands_them_back(
         seeded = {"vehicle": VEHICLE, "initial_result": str(sample_result), "target_node": "/mpc"}
         with (
             running("identification_node", **seeded),
-            running("simulator_node", hold=True, rate=0.5),
+            running("simulator_node", hold=True, gnss=False, rate=0.5),
         ):
-            start(probe, "/mpc")
+            start(probe, "/mpc", modes.POSITION)
             spin_until(probe, lambda: re.search("lap|Stopped", (tmp_path / "log").read_text()))
-            mpc.send_signal(signal.SIGINT)
-            assert mpc.wait(20) == 0 and not wait_for_mode(probe, modes.HOLD).failsafe
+            mpc.send_signal(signal.SIGHUP)
+            assert mpc.wait(20) == 0 and not wait_for_mode(probe, modes.POSITION).failsafe
     assert int(re.findall(r"last lap: (\d+) mm", (tmp_path / "log").read_text())[0]) < 100
 
 

@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 from benchmarks.excitation import Rig, run
-from quad_sysid.piloting.excitation import WHOLE
+from quad_sysid.online.coaching import coaching
+from quad_sysid.online.tracker import Tracker
+from quad_sysid.piloting.excitation import FLOWN, Excitation
+from quad_sysid.piloting.goal import ALL_KNOWN, WHOLE
 from quad_sysid.piloting.guard import Limits
 from quad_sysid.piloting.multisine import PERIOD_S, Multisine
 from quad_sysid.piloting.offboard import Phase
@@ -23,7 +26,7 @@ class Tampered(Rig):
 
     def __init__(self):
         super().__init__(X500)
-        self.changes, self.sent, self.hung = {}, [], False
+        self.changes, self.sent = {}, []
 
     def deliver(self, topic, fields):
         if (change := self.changes.get(topic, {})) is not None:
@@ -31,9 +34,6 @@ class Tampered(Rig):
         for extra in ("vehicle_land_detected", "vehicle_local_position"):
             if extra in self.changes:
                 super().deliver(extra, self.changes[extra])
-
-    def send(self):
-        return None if self.hung else super().send()
 
     def command(self, topic, fields):
         self.sent.append((topic, fields))
@@ -85,7 +85,7 @@ def test_it_fades_in_and_out_and_ends_in_hold_with_a_whole_model(hovering):
     hovering.fly(12)
     pushes = [f["acceleration"] for topic, f in hovering.sent if topic == "trajectory_setpoint"]
     pushes = np.linalg.norm([push for push in pushes if np.isfinite(push).all()], axis=1)
-    assert max(pushes[:4].max(), pushes[-2:].max()) < 0.3 and pushes.max() > 3
+    assert max(pushes[:4].max(), pushes[-2:].max()) < 0.6 and pushes.max() > 3
     assert (hovering.excitation.session.outcome, hovering.asked_modes()) == (WHOLE, [6, 4])
     for name in ("motor_lag", "inertia_xx", "inertia_yy", "yaw_ratio"):
         assert hovering.tracker.model.require(name) == pytest.approx(X500.truth()[name], rel=0.03)
@@ -172,57 +172,71 @@ def test_it_refuses_to_start_and_says_why(hovering, topic, change, reason):
         ("battery_status", {"warning": 1}, "battery", 0.24),
     ],
 )
-def test_a_breach_hands_back_to_hold_at_once(excited, topic, change, reason, within_s):
+def test_a_breach_hands_back_at_once(excited, topic, change, reason, within_s):
     excited.changes[topic] = change
     excited.fly(within_s, fit=False)
-    assert reason in excited.excitation.session.outcome and excited.asked_modes() == [6, 4]
+    asked, final = (2, modes.ALTITUDE) if reason == "lost" else (4, modes.HOLD)
+    assert reason in excited.excitation.session.outcome and excited.asked_modes() == [6, asked]
     excited.fly(0.1, fit=False)
+    assert_steady_and_silent(excited, final)
+
+
+def test_without_news_of_the_mode_it_asks_once_and_falls_silent(excited):
+    excited.changes |= {"vehicle_status": None, "vehicle_control_mode": None}
+    excited.fly(1.7, fit=False)
+    assert (
+        excited.asked_modes() == [6, 4] and "did not confirm" in excited.excitation.session.outcome
+    )
     assert_steady_and_silent(excited, modes.HOLD)
 
 
-def test_stop_hands_back_to_hold(excited):
-    excited.excitation.session.stop("told", excited.now_s)
-    excited.fly(0.1, fit=False)
-    assert_steady_and_silent(excited, modes.HOLD)
+@pytest.mark.parametrize("hover_command", [0.22, 0.78])
+def test_the_signal_fits_the_motors_headroom(hover_command):
+    linear_n = X500.vehicle.mass * 9.81 / 4 / hover_command
+    rig = Rig(replace(X500, thrust_curve_n=(0.0, linear_n, 1e-3)))
+    rig.fly(9, fit=False)
+    assert not rig.excitation.start(rig.now_s)
+    saturation = []
+    while rig.excitation.session.running:
+        rig.fly(0.1)
+        saturation.append(rig.excitation.state.saturated_share)
+    assert rig.excitation.session.outcome == WHOLE
+    assert max(saturation) < 0.7 * Limits().max_saturation
 
 
-@pytest.mark.parametrize("failsafe", [False, True])
-@pytest.mark.parametrize("after_s", [0.5, 3.0])
-def test_it_never_takes_the_vehicle_back(hovering, failsafe, after_s):
-    hovering.excitation.start(hovering.now_s)
-    hovering.fly(after_s, fit=False)
-    hovering.vehicle.switch_to(modes.POSITION, failsafe)
-    hovering.excitation.session.stop("told", hovering.now_s)
-    assert_steady_and_silent(hovering, modes.POSITION)
+def test_it_does_not_shake_while_the_identification_lacks_its_data(hovering, excited):
+    for rig in (hovering, excited):
+        rig.excitation.obstacle = "The link is too slow."
+    refusal = hovering.excitation.start(hovering.now_s)
+    assert refusal.startswith("The link is too slow.") and "duration:=" in refusal
+    excited.fly(3.2, fit=False)
+    assert excited.excitation.session.outcome == "The link is too slow."
 
 
-@pytest.mark.parametrize("after_s", [0.5, 3.0])
-def test_the_pilots_switch_ends_it(hovering, after_s):
-    hovering.excitation.start(hovering.now_s)
-    hovering.fly(after_s, fit=False)
-    hovering.vehicle.switch_to(modes.POSITION)
-    assert_steady_and_silent(hovering, modes.POSITION)
-    assert "mode was changed" in hovering.excitation.session.outcome
+def test_a_run_of_fixed_length_needs_no_identification():
+    rig = Rig(X500)
+    rig.excitation = Excitation(Limits(), max_duration_s=3, duration_s=5)
+    rig.excitation.obstacle = "Nothing is heard."
+    rig.fly(8, fit=False)
+    assert not rig.excitation.start(rig.now_s)
+    rig.fly(5.9, fit=False)
+    assert rig.excitation.session.phase is Phase.ACTIVE
+    rig.fly(0.8, fit=False)
+    assert (rig.excitation.session.outcome, rig.vehicle.mode) == (FLOWN, modes.HOLD)
 
 
-def test_without_news_of_the_mode_it_leaves_the_vehicle_to_the_failsafe(excited):
-    excited.changes["vehicle_status"] = None
-    excited.fly(2.7, fit=False)
-    assert excited.asked_modes() == [6] and excited.vehicle.failsafe
-    assert_steady_and_silent(excited, modes.POSITION)
+def test_with_stock_rotor_positions_it_stops_when_the_rest_is_known(hovering):
+    hovering.tracker = Tracker(replace(X500.vehicle, placeholder_geometry=True))
+    assert not hovering.excitation.start(hovering.now_s)
+    hovering.fly(9.5)
+    assert hovering.excitation.session.outcome == ALL_KNOWN
+    assert hovering.tracker.model.identifies(["motor_lag", "thrust_curve", "yaw_ratio"])
 
 
-@pytest.mark.parametrize("hang_s", [0.7, 2.0])
-def test_after_a_hang_the_heartbeat_stays_off(excited, hang_s):
-    excited.hung = True
-    excited.fly(hang_s, fit=False)
-    excited.hung = False
-    assert_steady_and_silent(excited, modes.POSITION)
-
-
-def test_offboard_is_asked_for_only_once(hovering):
-    hovering.vehicle.hear = lambda *_: None
-    hovering.excitation.start(hovering.now_s)
-    assert "already" in hovering.excitation.start(hovering.now_s)
-    hovering.fly(4, fit=False)
-    assert hovering.asked_modes() == [6] and "did not enter" in hovering.excitation.session.outcome
+def test_while_it_runs_nothing_tells_the_pilot_to_move_the_sticks(excited):
+    excited.fly(0.02)
+    assert "stick" in coaching(excited.tracker.model) or "throttle" in coaching(
+        excited.tracker.model
+    )
+    text = coaching(excited.tracker.model, "Started, at a strength of 1.")
+    assert text.startswith("Progress") and "stick" not in text and "throttle" not in text

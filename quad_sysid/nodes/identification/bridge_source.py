@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import time
-from functools import partial
-from itertools import islice
 
 import numpy as np
 import px4_msgs.msg
 from rclpy.node import Node
-from rclpy.subscription import Subscription
 
-from quad_sysid.nodes.runtime import PX4_SUBSCRIBER_QOS, Polled
+from quad_sysid.nodes.inbox import Inbox
+from quad_sysid.nodes.runtime import PX4_SUBSCRIBER_QOS
 from quad_sysid.px4.layouts import SIDE_TOPICS, TOPIC_TYPES
-from quad_sysid.px4.live_source import SourceFacts
+from quad_sysid.px4.live_source import MIN_RATE_HZ, SourceFacts
 from quad_sysid.px4.recorder import Recorder, Records
 from quad_sysid.px4.topics import (
     DDS_TOPIC_LINES,
@@ -40,13 +38,14 @@ class BridgeSource:
     def __init__(self, node: Node, namespace: str, queue_s: float) -> None:
         """`queue_s` is the longest time between two calls of `drain`."""
         self._node, self._namespace, self._recorder = node, namespace, Recorder(queue_s)
-        self._subscriptions: dict[str, tuple[str, Subscription]] = {}  # by ROS name
+        self._inboxes: dict[str, tuple[str, Inbox]] = {}  # by ROS name
         for topic in TOPIC_TYPES:
             self._subscribe(px4_topic(namespace, topic), topic)
         self._counted_s = self._discovered_s = time.monotonic()
         self._counts = dict(self._recorder.counts)
         self._heard_s = dict.fromkeys(self._recorder.counts, self._counted_s + _START_UP_S)
         self._longest_gap_s, self._imu_arrival_us = 0.0, 0.0
+        self._rates_hz = dict.fromkeys(self._counts, 0.0)
 
     def poll(self) -> None:
         """Take what has arrived. The middleware's own threads queue it meanwhile."""
@@ -54,16 +53,10 @@ class BridgeSource:
         if now_s - self._discovered_s > _DISCOVERY_PERIOD_S:
             self._discovered_s = now_s
             self._discover()
-        for topic, subscription in self._subscriptions.values():
-            with subscription.handle:
-                take = partial(subscription.handle.take_message, subscription.msg_type, True)
-                # A flood must not hold the executor.
-                taken = list(islice(iter(take, None), PX4_SUBSCRIBER_QOS.depth))
-            if not taken:
+        for topic, inbox in self._inboxes.values():
+            if not (taken := inbox.take()):
                 continue
-            messages, infos = zip(*taken, strict=True)
-            # Some middlewares give only the time of sending.
-            arrivals_us = [(i["received_timestamp"] or i["source_timestamp"]) / 1e3 for i in infos]
+            messages, arrivals_us = zip(*taken, strict=True)
             self._recorder.add(topic, messages, arrivals_us)
             self._heard_s[topic] = now_s
             if topic == "sensor_combined":
@@ -92,7 +85,7 @@ class BridgeSource:
             if topic in TOPIC_TYPES or count:
                 rate_hz = (count - self._counts[topic]) / max(now_s - self._counted_s, 1e-3)
                 figures |= {f"{topic} (Hz)": f"{rate_hz:.0f}", f"{topic} (count)": str(count)}
-                self._counts[topic] = count
+                self._counts[topic], self._rates_hz[topic] = count, rate_hz
         self._counted_s, self._longest_gap_s = now_s, 0.0
         return figures
 
@@ -112,13 +105,27 @@ class BridgeSource:
             return f"No messages on {px4_topic(self._namespace, 'actuator_motors')}. {_NO_COMMANDS}"
         return ""
 
+    def shortfall(self) -> str:
+        """Why the last second's data could give no whole model, if it could not."""
+        rates_hz = self._rates_hz
+        rate_hz = min(rates_hz["sensor_combined"], rates_hz["actuator_motors"])
+        if rate_hz >= MIN_RATE_HZ:
+            return ""
+        return self.problem() or (
+            f"The bridge carries the IMU and the motor commands at {rate_hz:.0f} Hz, and they are "
+            f"needed at {MIN_RATE_HZ:.0f} Hz. {self.facts().rate_remedy}"
+        )
+
+    def announce(self, text: str) -> None:
+        """The bridge carries no status texts."""
+
     def close(self) -> None:
         """Nothing was changed on the vehicle."""
 
     def _discover(self) -> None:
         """Names may carry a version, and a subscription to /fmu/in must not pass for PX4's."""
         for name, _ in self._node.get_topic_names_and_types():
-            if name not in self._subscriptions and (parsed := parse_topic(name)):
+            if name not in self._inboxes and (parsed := parse_topic(name)):
                 namespace, topic = parsed
                 ours = namespace == self._namespace.strip("/") and topic in self._recorder.counts
                 if ours and self._node.count_publishers(name):
@@ -126,7 +133,4 @@ class BridgeSource:
 
     def _subscribe(self, name: str, topic: str) -> None:
         if kind := getattr(px4_msgs.msg, _TYPE_NAMES[message_topic(topic)], None):
-            subscription = self._node.create_subscription(
-                kind, name, lambda _: None, PX4_SUBSCRIBER_QOS, callback_group=Polled(), raw=True
-            )
-            self._subscriptions[name] = topic, subscription
+            self._inboxes[name] = topic, Inbox(self._node, kind, name, PX4_SUBSCRIBER_QOS, raw=True)

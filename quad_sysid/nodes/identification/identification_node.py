@@ -11,6 +11,7 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from std_msgs.msg import Float32MultiArray
 from std_srvs.srv import Trigger
@@ -18,19 +19,21 @@ from std_srvs.srv import Trigger
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.model import Model
 from quad_sysid.nodes.identification.diagnostics import ERROR, OK, WARN, Diagnostics, Report
+from quad_sysid.nodes.identification.excitation_status import ExcitationStatus
 from quad_sysid.nodes.identification.model_log import ModelLog
 from quad_sysid.nodes.identification.model_publisher import ModelPublisher
 from quad_sysid.nodes.identification.saving import save
 from quad_sysid.nodes.identification.settings import Settings
 from quad_sysid.nodes.identification.target_link import TargetLink
 from quad_sysid.nodes.runtime import run, steady_timer
+from quad_sysid.online.announcements import Announcements
 from quad_sysid.online.coaching import coaching
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.px4.live_source import Source, SourceFacts
 from quad_sysid.px4.recorder import Records
 from quad_sysid.px4.topics import px4_topic
 
-_COMMANDS_PERIOD_S = 0.05
+_COMMANDS_PERIOD_S = 0.02
 _FIT_ALLOWANCE_S = 10.0  # of data that can queue while a slow computer fits
 _FAILURE_SHOWN_S = 5.0
 _LANDED_S = 2.0
@@ -53,6 +56,9 @@ class IdentificationNode(Node):
         self._commands_timer = steady_timer(self, _COMMANDS_PERIOD_S, self._publish_commands)
         self._commands_timer.cancel()
         self._fit_ended = self.create_guard_condition(self._collect_if_done)
+        self._input_out = self.create_publisher(DiagnosticStatus, "~/input", 1)
+        self._excitation = ExcitationStatus(self, settings.excitation_node)
+        self._announcements = Announcements() if settings.announce else None
         self._link: TargetLink | None = None
         self._configuration: object = None  # what gave the tracker's commands their meaning
         self._seeded, self._unconfigured = True, ""
@@ -66,8 +72,9 @@ class IdentificationNode(Node):
         steady_timer(self, 1.0, self._look_around)
 
     def finish(self) -> None:
-        """Fit the last data, print and save the model, and put MAVLink's stream rates back."""
+        """Put MAVLink's stream rates back, fit the last data, and print and save the model."""
         try:
+            self._source.close()
             for _ in range(2):  # the fit under way, then what has come since
                 self._start_fit()
                 if self._fitting:
@@ -75,7 +82,6 @@ class IdentificationNode(Node):
             if self._tracker:
                 self._collect(self._worker.submit(_conclude, self._tracker, self._now_s()))
         finally:
-            self._source.close()
             self._worker.shutdown()
         self._log.conclude(self._model, self._tracker.obstacle if self._tracker else "")
         self._save_unasked()
@@ -86,7 +92,9 @@ class IdentificationNode(Node):
         if settings.mavlink:
             from quad_sysid.mavlink.source import MavlinkSource
 
-            return MavlinkSource(settings.mavlink, settings.mavlink_system, settings.described)
+            return MavlinkSource(
+                settings.mavlink, settings.mavlink_system, settings.described, settings.share_link
+            )
         from quad_sysid.nodes.identification.bridge_source import BridgeSource
 
         return BridgeSource(self, settings.namespace, settings.fit_period_s + _FIT_ALLOWANCE_S)
@@ -122,6 +130,23 @@ class IdentificationNode(Node):
             self._commands_timer.reset()
         self._serve_target()
         self._diagnose()
+        self._publish_input()
+        if self._announcements:
+            for text in self._announcements.due(
+                self._model, self._excitation.text, time.monotonic()
+            ):
+                self._source.announce(text)
+
+    def _publish_input(self) -> None:
+        """For the excitation, which must not shake the vehicle for nothing."""
+        obstacle = self._tracker.obstacle if self._tracker else ""
+        shortfall = self._source.shortfall() or self._unconfigured or obstacle
+        stock = self._tracker is not None and self._tracker.vehicle.placeholder_geometry
+        positions = KeyValue(key="rotor positions", value="stock" if stock else "measured")
+        level = ERROR if shortfall else OK
+        self._input_out.publish(
+            DiagnosticStatus(level=level, message=shortfall, values=[positions])
+        )
 
     def _publish_commands(self) -> None:
         if commands := self._source.latest_commands():
@@ -183,7 +208,8 @@ class IdentificationNode(Node):
         if quiet_s > 2 * self._settings.fit_period_s + _LANDED_S:  # on the ground, fits stop
             self._save_unasked()
         if model := self._model:
-            level, text = OK if model.is_whole and not model.warnings else WARN, coaching(model)
+            level = OK if model.is_whole and not model.warnings else WARN
+            text = coaching(model, self._excitation.text)
             figures["fit time (ms)"] = f"{1e3 * self._fit_time_s:.0f}"
             for name, share in model.details.get("excitation", {}).items():
                 figures[f"excitation {name}"] = f"{share:.0%}"

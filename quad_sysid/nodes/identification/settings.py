@@ -58,6 +58,15 @@ class Settings:
                 node, "mavlink_system", 0, "Its vehicle's MAV_SYS_ID; 0 picks one", (0.0, 255.0)
             )
         )
+        self.share_link = declare(
+            node, "share_link", False, "Whether the excitation uses the same MAVLink link"
+        )
+        self.excitation_node = declare(
+            node, "excitation_node", "quad_sysid_excitation", "The node that may shake the vehicle"
+        )
+        self.announce = declare(node, "announce", False, "Send status texts to the ground station")
+        if self.announce and not self.mavlink:
+            raise QuadSysidError("announce needs mavlink, as the bridge carries no status texts.")
         check_method(self.method)
         self.described = load_vehicle(self.vehicle_path) if self.vehicle_path else None
 

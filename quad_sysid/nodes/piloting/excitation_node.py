@@ -5,22 +5,27 @@ from __future__ import annotations
 import quad_sysid.nodes.single_thread  # noqa: F401
 
 # isort: split
+import math
 import time
 
-import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.node import Node
 from std_msgs.msg import Float32MultiArray, String
 from std_srvs.srv import Trigger
 
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.files.result_file import parse_result
-from quad_sysid.nodes.piloting.offboard_link import NEWEST_ONLY, OffboardLink, declare_limits
-from quad_sysid.nodes.runtime import LATCHED_QOS, declare, run, steady_timer
-from quad_sysid.piloting.excitation import PERIOD_S, WHOLE, Excitation
+from quad_sysid.nodes.piloting.limits import declare_limits
+from quad_sysid.nodes.runtime import LATCHED_QOS, NEWEST_ONLY, declare, run, steady_timer
+from quad_sysid.piloting import goal
+from quad_sysid.piloting.excitation import FLOWN, Excitation
 from quad_sysid.piloting.guard import Limits
-from quad_sysid.piloting.offboard import Phase
+from quad_sysid.piloting.offboard import PERIOD_S
+from quad_sysid.piloting.orders import Link
+from quad_sysid.px4 import modes
 
-_BLIND = " No motor commands are heard, so their saturation is not watched."
+_BLIND = "No motor commands are heard, so their saturation is not watched."
+_MAX_REPORT_AGE_S = 3.0  # the identification node sends one a second
 
 
 class ExcitationNode(Node):
@@ -28,23 +33,23 @@ class ExcitationNode(Node):
 
     def __init__(self) -> None:
         super().__init__("quad_sysid_excitation")
-        namespace = declare(self, "px4_namespace", "", "Namespace of the PX4 topics")
         source = declare(self, "identification_node", "quad_sysid", "The node whose model ends it")
         self._strength = declare(self, "strength", 1.0, "Factor on the largest signal", (0.1, 1.5))
-        self._excitation = excitation = Excitation(
+        self._excitation = Excitation(
             declare_limits(self, Limits()),
             declare(self, "max_duration", 15.0, "Seconds from the call", (3.0, 120.0)),
             self._strength,
+            declare(self, "duration", 0.0, "Seconds of a run of fixed length, or 0", (0.0, 120.0)),
         )
-        self._session = excitation.session
-        setpoints = {"trajectory_setpoint": "TrajectorySetpoint"}
-        self._link = OffboardLink(self, namespace, excitation.state, "position", setpoints)
+        self._session, self._link = self._excitation.session, self._open_link()
+        self._source, self._input, self._input_heard_s = source, DiagnosticStatus(), -math.inf
+        self._stock_geometry = self._running = False
         self.create_subscription(String, f"{source}/model", self._hear_model, LATCHED_QOS)
+        self.create_subscription(DiagnosticStatus, f"{source}/input", self._hear_input, 1)
         self.create_subscription(
             Float32MultiArray, f"{source}/commands", self._hear_commands, NEWEST_ONLY
         )
         self._status = self.create_publisher(String, "~/status", LATCHED_QOS)
-        self._running = False
         self.create_service(Trigger, "~/start", self._start)
         self.create_service(Trigger, "~/stop", self._stop)
         steady_timer(self, PERIOD_S, self._step)
@@ -52,33 +57,53 @@ class ExcitationNode(Node):
 
     def finish(self) -> None:
         """Hand the vehicle back before the process ends."""
-        self._session.stop("The node was interrupted.", self._link.poll())
-        while self._running:
-            self._step()
-            time.sleep(PERIOD_S)
+        self._session.finish("The node was interrupted.", self._link, self._step)
+
+    def _open_link(self) -> Link:
+        namespace = declare(self, "px4_namespace", "", "Namespace of the PX4 topics")
+        url = declare(self, "mavlink", "", "A MAVLink link to use in place of the bridge")
+        system = declare(self, "mavlink_system", 0, "Its vehicle's MAV_SYS_ID", (0.0, 255.0))
+        # Each needs libraries that the other does not.
+        if url:
+            from quad_sysid.piloting.mavlink_link import MavlinkLink
+
+            return MavlinkLink.to(url, int(system), self._excitation.state)
+        from quad_sysid.nodes.piloting.bridge_link import BridgeLink
+
+        return BridgeLink(self, namespace, self._excitation.state)
+
+    def _poll(self) -> float:
+        now_s = self._link.poll()
+        if now_s - self._input_heard_s > _MAX_REPORT_AGE_S:
+            obstacle = f"The identification node {self._source} is not heard."
+        elif self._input.level != DiagnosticStatus.OK:
+            obstacle = f"The identification lacks its data. {self._input.message}"
+        else:
+            obstacle = ""
+        self._excitation.obstacle = obstacle
+        return now_s
 
     def _step(self) -> None:
-        orders, setpoint = self._excitation.step(self._link.poll())
-        self._link.obey(orders)
-        if setpoint:
-            values = {
-                name: value.astype(np.float32) if np.ndim(value) else float(value)
-                for name, value in vars(setpoint).items()
-            }
-            self._link.send("trajectory_setpoint", **values)
-        if self._running and self._session.phase is Phase.IDLE:
+        self._link.obey(self._excitation.step(self._poll()))
+        if self._running and not self._session.running:
             self._running, outcome = False, self._session.outcome
-            self._announce(f"Stopped. {outcome}", warn=outcome != WHOLE)
+            self._announce(f"Stopped. {outcome}", warn=outcome not in (goal.WHOLE, FLOWN))
 
     def _start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        if refusal := self._excitation.start(self._link.poll()):
+        now_s = self._poll()
+        if refusal := self._link.refusal() or self._excitation.start(now_s):
             response.message = refusal
             self.get_logger().warning(f"Not started. {refusal}")
             return response
-        self._running, blind = True, not self._session.guard.sees_motors
-        response.success = True
-        response.message = f"Started, at a strength of {self._strength:g}." + _BLIND * blind
-        self._announce(response.message, warn=blind)
+        doubts = [] if self._session.guard.sees_motors else [_BLIND]
+        if self._stock_geometry:
+            doubts.append(goal.STOCK_GEOMETRY)
+        ending = f"It will end in {modes.NAMES[self._session.return_mode]} mode."
+        self._running = response.success = True
+        response.message = " ".join(
+            [f"Started, at a strength of {self._strength:g}.", ending, *doubts]
+        )
+        self._announce(response.message, warn=bool(doubts))
         return response
 
     def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -93,6 +118,11 @@ class ExcitationNode(Node):
         except QuadSysidError as error:  # a bad message must not end the node in flight
             self.get_logger().error(str(error))
 
+    def _hear_input(self, report: DiagnosticStatus) -> None:
+        self._input, self._input_heard_s = report, time.monotonic()
+        facts = {entry.key: entry.value for entry in report.values}
+        self._stock_geometry = facts.get("rotor positions") == "stock"
+
     def _hear_commands(self, message: Float32MultiArray) -> None:
         self._excitation.state.hear("actuator_motors", {"control": message.data}, time.monotonic())
 
@@ -106,7 +136,7 @@ class ExcitationNode(Node):
 
 def main() -> None:
     """Run until interrupted."""
-    run(ExcitationNode)
+    run(ExcitationNode, piloting=True)
 
 
 if __name__ == "__main__":

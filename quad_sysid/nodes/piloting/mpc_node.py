@@ -22,8 +22,7 @@ from quad_sysid.control.values import neutral_values, problem_with, typical_valu
 from quad_sysid.errors import QuadSysidError, VehicleError
 from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.nodes.piloting.mpc_offboard import MpcOffboard
-from quad_sysid.nodes.piloting.offboard_link import NEWEST_ONLY
-from quad_sysid.nodes.runtime import declare, message_fields, run, steady_timer
+from quad_sysid.nodes.runtime import NEWEST_ONLY, declare, message_fields, run, steady_timer
 from quad_sysid.piloting.vehicle_state import is_ned
 from quad_sysid.px4.topics import px4_topic
 from quad_sysid.usable import PARAMETER_PREFIX, USABLE_PREFIX
@@ -70,12 +69,12 @@ class MpcNode(Node):
 
     def finish(self) -> None:
         """Hand the vehicle back before the process ends, and fly it until then."""
-        if offboard := self._offboard:
-            offboard.stop("The node was interrupted.")
-            while offboard.running:
-                if offboard.step():
-                    self._answer(offboard.state.odometry)
-                time.sleep(self._period_s)
+        if self._offboard:
+            self._offboard.finish(self._fly_on)
+
+    def _fly_on(self) -> None:
+        if self._offboard and self._offboard.step():
+            self._answer(self._offboard.state.odometry)
 
     def _present_values(self) -> dict[str, Any]:
         return {
@@ -146,7 +145,7 @@ class MpcNode(Node):
 
 def main() -> None:
     """Run until interrupted."""
-    run(MpcNode)
+    run(MpcNode, piloting=True)
 
 
 if __name__ == "__main__":

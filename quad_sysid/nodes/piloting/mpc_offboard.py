@@ -9,10 +9,12 @@ import numpy as np
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from quad_sysid.nodes.piloting.offboard_link import OffboardLink, declare_limits
+from quad_sysid.nodes.piloting.bridge_link import BridgeLink
+from quad_sysid.nodes.piloting.limits import declare_limits
 from quad_sysid.piloting.guard import Guard, Limits
 from quad_sysid.piloting.offboard import OffboardSession, Phase
 from quad_sysid.piloting.vehicle_state import VehicleState
+from quad_sysid.px4 import modes
 
 # The figure is 6 m long, and banks by 45 degrees or so.
 _LIMITS = Limits(
@@ -36,18 +38,21 @@ class MpcOffboard:
         """`prepare` readies the controller for a start, or says why it can't fly."""
         self._node, self._prepare, self.running = node, prepare, False
         self.state = VehicleState()
-        self._session = OffboardSession(Guard(declare_limits(node, _LIMITS), self.state))
-        self._link = OffboardLink(node, namespace, self.state, "direct_actuator", _SETPOINTS)
+        guard = Guard(declare_limits(node, _LIMITS), self.state)
+        self._session = OffboardSession(guard, "direct_actuator")
+        self._link = BridgeLink(node, namespace, self.state, **_SETPOINTS)
         node.create_service(Trigger, "~/start", self._start)
         node.create_service(Trigger, "~/stop", self._stop)
 
     def step(self) -> bool:
         """Send the heartbeat; whether the motors are ours, and so need commands."""
         self._link.obey(self._session.step(self._link.poll()))
-        if self.running and self._session.phase is Phase.IDLE:
+        if self.running and not self._session.running:
             self.running = False
             self._node.get_logger().warning(f"Stopped. {self._session.outcome}")
-        return self.running and self.state.in_offboard
+        if self._session.phase is Phase.HANDING_BACK:  # until PX4's own loops have taken over
+            return not self.state.holds_itself
+        return self._session.phase is Phase.ACTIVE
 
     def send(self, control: np.ndarray, sample_us: int) -> None:
         """The thrust goes along, as PX4's land detector would otherwise read a stale one."""
@@ -57,18 +62,21 @@ class MpcOffboard:
         thrust = np.array([0, 0, -np.nanmean(control)], np.float32)
         self._link.send("vehicle_thrust_setpoint", timestamp_sample=sample_us, xyz=thrust)
 
-    def stop(self, reason: str) -> None:
-        """Hand back to Hold."""
-        self._session.stop(reason, time.monotonic())
+    def finish(self, fly: Callable[[], None]) -> None:
+        """Hand the vehicle back. `fly` takes a step, and commands the motors if they are ours."""
+        self._session.finish("The node was interrupted.", self._link, fly)
 
     def _start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         refusal = "" if self.running else self._prepare()
         refusal = refusal or self._session.start(self._link.poll())
         self.running |= not refusal
-        response.success, response.message = not refusal, refusal or "Started."
+        response.success, response.message = (
+            not refusal,
+            refusal or (f"Started. It will end in {modes.NAMES[self._session.return_mode]} mode."),
+        )
         return response
 
     def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self.stop("It was told to stop.")
+        self._session.stop("It was told to stop.", time.monotonic())
         response.success, response.message = True, "Stopping." if self.running else "It is idle."
         return response

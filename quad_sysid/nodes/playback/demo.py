@@ -22,7 +22,7 @@ from quad_sysid.files.result_file import parse_result
 from quad_sysid.model import Model
 from quad_sysid.nodes.processes import isolate, running
 from quad_sysid.nodes.runtime import LATCHED_QOS
-from quad_sysid.piloting.excitation import WHOLE
+from quad_sysid.piloting.goal import WHOLE
 from quad_sysid.simulation.body import X500
 
 _SHOWN = ("hover_command", "motor_time_constant", "inertia_xx", "inertia_yy", "yaw_ratio")

@@ -38,7 +38,11 @@ class Px4Player(Node):
         `types` are the names of px4_msgs, by topic.
         """
         self._rate = declare(self, "rate", 1.0, "Speed relative to real time", (0.01, 20.0))
-        self._types = {topic: getattr(px4_msgs.msg, name) for topic, name in types.items()}
+        self._types = {
+            topic: kind
+            for topic, name in types.items()
+            if (kind := getattr(px4_msgs.msg, name, None))
+        }
         self._outputs = {
             topic: self.create_publisher(
                 kind, px4_topic(self.px4_namespace, topic), PX4_PUBLISHER_QOS
@@ -78,6 +82,8 @@ class Px4Player(Node):
             if self._next is None or self._next[0] > elapsed_s:
                 return
             (_, topic, fields), self._next = self._next, None
+            if topic not in self._types:
+                continue
             kinds = self._types[topic].get_fields_and_field_types()
             typed = {name: _typed(value, kinds[name]) for name, value in fields.items()}
             self._outputs[topic].publish(self._types[topic](**typed))

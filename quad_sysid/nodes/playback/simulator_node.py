@@ -31,7 +31,11 @@ _FURTHER_TYPES = {
     "vehicle_odometry": "VehicleOdometry",
     "vehicle_control_mode": "VehicleControlMode",
 }
-_COMMANDED_TYPES = {"vehicle_status": "VehicleStatus", "battery_status": "BatteryStatus"}
+_COMMANDED_TYPES = {
+    "vehicle_status": "VehicleStatus",
+    "battery_status": "BatteryStatus",
+    "failsafe_flags": "FailsafeFlags",
+}
 _INPUT_TYPES = {
     "offboard_control_mode": "OffboardControlMode",
     "trajectory_setpoint": "TrajectorySetpoint",
@@ -60,7 +64,7 @@ class SimulatorNode(Px4Player):
         self.play(self._flight(), TOPIC_TYPES | _FURTHER_TYPES)
 
     def _play_commanded(self) -> None:
-        vehicle = CommandedVehicle()
+        vehicle = CommandedVehicle(gnss=declare(self, "gnss", True, "False is motion capture"))
         for topic, kind in _INPUT_TYPES.items():
             self.create_subscription(
                 getattr(px4_msgs.msg, kind),

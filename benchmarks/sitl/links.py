@@ -1,0 +1,88 @@
+"""Two promises about a serial link to real PX4 firmware.
+
+At 57600 baud, the ground station's streams keep their rate. At 921600, no fit delays a setpoint,
+however loaded the processor is.
+"""
+
+from __future__ import annotations
+
+import statistics
+import sys
+import time
+from contextlib import ExitStack
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+
+from benchmarks.sitl.excite import HEIGHT_M, excite
+from benchmarks.sitl.flight import SitlFlight, options_parser, report, sitl_flight
+from benchmarks.sitl.pilot import POSITION
+from benchmarks.sitl.processes import started
+
+WATCHED_S = 40.0
+
+
+def passed_s(flight: SitlFlight, kind: str, since_s: float) -> np.ndarray:
+    """When each message of that kind went through the cable."""
+    rows = [line.split() for line in (flight.folder / "cable.log").read_text().splitlines()[:-1]]
+    times_s = np.array([float(row[1]) for row in rows if row[0] == kind])
+    return times_s[times_s > since_s]
+
+
+def radio(flight: SitlFlight) -> dict:
+    flight.pilot.take_off(POSITION, HEIGHT_M)
+    since_s = time.monotonic()
+    flight.pilot.fly(10)
+    before_hz = len(passed_s(flight, "attitude", since_s)) / (time.monotonic() - since_s)
+    with flight.launch():
+        since_s = time.monotonic()
+        flight.pilot.fly(WATCHED_S)
+        seconds = np.arange(since_s, time.monotonic())
+        shares = np.histogram(passed_s(flight, "attitude", since_s), seconds)[0] / before_hz
+    log = (flight.folder / "launch.log").read_text()
+    return {
+        "attitude_before_hz": round(before_hz, 1),
+        "share_kept": round(float(shares.mean()), 2),
+        "seconds_under_80_percent": int((np.convolve(shares, [0.5, 0.5], "valid") < 0.8).sum()),
+        "advice": [line.partition("]: ")[2] for line in log.splitlines() if "[ERROR]" in line],
+    }
+
+
+def loaded(flight: SitlFlight, spinners: int) -> dict:
+    fits_ms: list[float] = []
+
+    def hear(array: DiagnosticArray) -> None:
+        figures = {entry.key: entry.value for entry in array.status[0].values}
+        if "fit time (ms)" in figures:
+            fits_ms.append(float(figures["fit time (ms)"]))
+
+    subscription = flight.node.create_subscription(DiagnosticArray, "/diagnostics", hear, 10)
+    with ExitStack() as stack:
+        for _ in range(spinners):
+            command = [sys.executable, "-c", "while True: pass"]
+            stack.enter_context(started(command, flight.folder / "load.log"))
+        since_s = time.monotonic()
+        outcome = excite(flight)["outcome"]
+    flight.node.destroy_subscription(subscription)
+    return {
+        "spinners": spinners,
+        "fit_ms": statistics.median(fits_ms[-6:]),
+        "longest_gap_ms": round(1e3 * np.diff(passed_s(flight, "setpoint", since_s)).max()),
+        "outcome": outcome,
+    }
+
+
+def main() -> None:
+    parser = options_parser(__doc__)
+    parser.add_argument("--spinners", type=int, nargs="+", default=[0, 8], help="busy processes")
+    options = parser.parse_args()
+    with sitl_flight(options, launch=options.link != "radio", excite=True) as flight:
+        if options.link == "radio":
+            report(radio(flight))
+            return
+        flight.pilot.take_off(POSITION, HEIGHT_M)
+        report({"runs": [loaded(flight, count) for count in options.spinners]})
+
+
+if __name__ == "__main__":
+    main()

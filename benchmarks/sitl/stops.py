@@ -1,0 +1,106 @@
+"""Stops the excitation or the MPC in every way, again and again, on real PX4 firmware."""
+
+from __future__ import annotations
+
+import os
+import signal
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+from pyulog import ULog
+
+from benchmarks.sitl.chain import mpc, true_values
+from benchmarks.sitl.excite import HEIGHT_M, NODE
+from benchmarks.sitl.flight import SitlFlight, options_parser, report, sitl_flight
+from benchmarks.sitl.pilot import OFFBOARD, POSITION
+from quad_sysid.px4 import modes
+
+WAYS = ("service", "guard", "SIGINT", "SIGHUP")
+SETTLING_S = 7.0
+# Limits that the flight is sure to pass.
+TIGHT = {"excitation": {"max_height_change": 0.1}, "mpc": {"max_distance": 2.9}}
+
+
+@contextmanager
+def piloting(flight: SitlFlight, program: str, tight: bool) -> Iterator[subprocess.Popen]:
+    limits = TIGHT["excitation" if program == "excitation" else "mpc"] if tight else {}
+    if program == "excitation":
+        with flight.launch(excite=True, duration=30, **limits) as process:
+            yield process
+    else:
+        with mpc(flight, "true", true_values(flight.vehicle), level=program, **limits) as process:
+            yield process
+
+
+def stop(flight: SitlFlight, program: str, way: str, after_s: float) -> dict:
+    pilot, node = flight.pilot, NODE if program == "excitation" else "/true/mpc"
+    with piloting(flight, program, way == "guard") as process:
+        flight.start(node)
+        entered = pilot.fly(5, until=lambda: pilot.mode == OFFBOARD)
+        pilot.fly(20 if way == "guard" else after_s, until=lambda: pilot.mode != OFFBOARD)
+        as_planned = entered and (pilot.mode == OFFBOARD) != (way == "guard")
+        if way == "service":
+            flight.call(f"{node}/stop")
+        elif way == "cable":
+            flight.toggle_cable()
+            pilot.fly(4)
+            flight.toggle_cable()
+        elif way != "guard":
+            send = os.killpg if program == "excitation" else os.kill  # as a terminal does
+            send(process.pid, signal.Signals[way])
+        pilot.fly(SETTLING_S)
+    return {"way": way, "as_planned": as_planned}
+
+
+def afterwards(log: Path) -> Iterator[dict]:
+    """For each time in offboard mode, what the ULog says of it and of the seconds after it."""
+    names = ["vehicle_status", "vehicle_attitude_groundtruth", "vehicle_local_position_groundtruth"]
+    ulog = ULog(str(log), names)
+    status, attitude, position = (ulog.get_dataset(name).data for name in names)
+    tilts_deg = np.degrees(np.arccos(1 - 2 * (attitude["q[1]"] ** 2 + attitude["q[2]"] ** 2)))
+    velocities = np.column_stack([position[f"v{axis}"] for axis in "xyz"])
+    offboard = (status["nav_state"] == modes.OFFBOARD).astype(int)
+    changes_us = status["timestamp"][np.flatnonzero(np.diff(offboard)) + 1]
+
+    def during(topic: dict, start_us: float, end_us: float) -> np.ndarray:
+        return (topic["timestamp"] >= start_us) & (topic["timestamp"] <= end_us)
+
+    for start_us, end_us in changes_us.reshape(-1, 2):
+        settled_us = end_us + 1e6 * (SETTLING_S - 1)
+        seen = during(status, start_us, settled_us)
+        last_second = during(position, settled_us - 1e6, settled_us)
+        yield {
+            "failsafe": bool(status["failsafe"][seen].any()),
+            "mode": modes.NAMES.get(status["nav_state"][seen][-1]),
+            "intended": modes.NAMES.get(status["nav_state_user_intention"][seen][-1]),
+            "flown_tilt_deg": round(float(tilts_deg[during(attitude, start_us, end_us)].max()), 1),
+            "tilt_deg": round(float(tilts_deg[during(attitude, end_us, settled_us)].max()), 1),
+            "speed_m_s": round(float(np.linalg.norm(velocities[last_second].mean(axis=0))), 2),
+        }
+
+
+def main() -> None:
+    parser = options_parser(__doc__)
+    parser.add_argument(
+        "--program", choices=("excitation", "motors", "rates"), default="excitation"
+    )
+    parser.add_argument("--ways", nargs="+", choices=(*WAYS, "cable"), default=WAYS)
+    parser.add_argument("--count", type=int, default=10)
+    options = parser.parse_args()
+    is_mpc = options.program != "excitation"
+    with sitl_flight(options, agent=is_mpc, launch=False) as flight:
+        flight.pilot.take_off(POSITION, 2 * HEIGHT_M)
+        stops = [
+            stop(flight, options.program, way, (6.0 if is_mpc else 3.0) + 0.37 * index)
+            for index, way in enumerate(islice(cycle(options.ways), options.count))
+        ]
+        outcomes = afterwards(next(flight.folder.glob("log/*/*.ulg")))
+        report({"stops": [a | b for a, b in zip(stops, outcomes, strict=True)]})
+
+
+if __name__ == "__main__":
+    main()
