@@ -79,7 +79,7 @@ def test_frames_are_found_however_the_bytes_are_cut(form):
         link.signing.secret_key, link.signing.sign_outgoing = bytes(32), True
     messages = [link.message_interval_encode(36, 4000), link.ping_encode(1, 2, 3, 4)] * 5
     stream = b"\xfe\x01junk" + b"".join(m.pack(link, form == "version 1") for m in messages)
-    scanner = FrameScanner()
+    scanner = FrameScanner(message_ids=[244])
     found = [
         frame
         for start in range(0, len(stream), 7)
