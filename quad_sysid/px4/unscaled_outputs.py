@@ -71,7 +71,7 @@ def unknown_factor(parameters: Parameters) -> Supposition:
     return Supposition(
         THRUST_MODEL_FACTOR,
         "THR_MDL_FAC is not among the parameters, so it is taken as 0. If it is 0.3, the hover "
-        "command is lower by 0.3 s (1 - s), at the motor signal s.",
+        "command is lower by up to 0.08.",
         "Put it in the vehicle file as thrust_model_factor.",
         {"hover_command": math.inf if partly_heard else _DEFAULT_FACTOR_STD},
     )

@@ -22,9 +22,9 @@ SLOW_COMMAND_RATE_HZ = 40.0  # below it, a time constant and a dead time look al
 _MIN_GAP_S = 0.06  # shorter holes are bridged by a straight line
 _GAP_IN_STEPS = 2.6  # so is one lost sample of a slow stream, but not two
 _MAX_STEP_S = 0.3  # a stream this slow shows no dynamics at all
-_MAX_STRAIGHT_STEP_S = 0.015  # at 50 Hz, straight lines would shorten the lag by a few percent
 _FILTER_REACH_S = 0.1  # differences and smoothing carry a broken sample this far back
 _CLIPPING_WINDOW_S, _MAX_BRIDGED_SHARE = 0.5, 0.08  # of the samples in such a window
+_PIECE_CELLS = 20_000  # resampled at once, which bounds the memory that a long log needs
 _MAX_MAGNITUDE = 1e4  # in SI units; the squares of corrupt samples would overflow
 _DRIVEN_COMMAND = 0.2  # above any idle, so a motor that stays at 0 beside it is absent
 
@@ -161,17 +161,22 @@ def _segment(
     recorded = (offsets_s >= SETTLE_S) & (offsets_s < offsets_s[-1] - 3 * step_s)
     valid, columns = recorded.copy(), []
     for stream in streams:
-        first, last = np.searchsorted(stream.time_s, [start_s, end_s])
-        part = slice(max(first - 1, 0), last + 1)
-        time_s, values = stream.time_s[part] - start_s, stream.values[part].astype(float)
-        sound = np.abs(values) < _MAX_MAGNITUDE
-        if not sound.all():
-            values = np.where(sound, values, 0.0)
-            broken_s = time_s[~sound.all(axis=1)]
-            valid &= np.searchsorted(broken_s, offsets_s - SETTLE_S) == np.searchsorted(
-                broken_s, offsets_s + _FILTER_REACH_S
-            )
-        resampled = _cell_means(time_s, values, offsets_s[lead_in:], step_s)
+        pieces = []
+        for first in range(lead_in, len(valid), _PIECE_CELLS):
+            centers_s = offsets_s[first : first + _PIECE_CELLS]
+            span_s = start_s + centers_s[[0, -1]] + [-_MAX_STEP_S, _MAX_STEP_S]
+            low, high = np.searchsorted(stream.time_s, span_s.clip(start_s, end_s))
+            part = slice(max(low - 1, 0), high + 1)
+            time_s, values = stream.time_s[part] - start_s, stream.values[part].astype(float)
+            sound = np.abs(values) < _MAX_MAGNITUDE
+            if not sound.all():
+                values = np.where(sound, values, 0.0)
+                broken_s = time_s[~sound.all(axis=1)]
+                valid &= np.searchsorted(broken_s, offsets_s - SETTLE_S) == np.searchsorted(
+                    broken_s, offsets_s + _FILTER_REACH_S
+                )
+            pieces.append(_cell_means(time_s, values, centers_s, step_s))
+        resampled = np.concatenate(pieces)
         resampled[0] = resampled[1]  # the first cell is only half covered
         columns.append(np.concatenate([np.repeat(resampled[:1], lead_in, axis=0), resampled]))
     return (np.full(len(valid), log_index), start_s + offsets_s, valid, recorded, *columns)
@@ -182,7 +187,7 @@ def _cell_means(
 ) -> np.ndarray:
     """Mean of the interpolated stream over each grid cell, which keeps vibration from aliasing."""
     steps_s = np.diff(time_s)
-    if median_step(time_s) > _MAX_STRAIGHT_STEP_S:
+    if median_step(time_s) > 1.0 / SLOW_COMMAND_RATE_HZ:
         from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
 
         # Straight lines between slow samples would shrink every manoeuvre.
