@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +16,32 @@ from quad_sysid.px4.fields import Fields
 from quad_sysid.quantiles import median, median_step
 from quad_sysid.vehicle import GRAVITY_M_S2
 
-FILTER_TIME_CONSTANT_S = 1.0  # of the voltage that PX4 sends over MAVLink, up to 1.15
+_FILTER_TIME_CONSTANT_S = 1.0  # of the voltage that PX4 sends over MAVLink, up to 1.15
 _LOAD_EXPONENT = 1.5  # power grows as this power of thrust
 _MAX_LOAD_G = 4.0  # beyond it the accelerometer feels the ground
 _VOLTAGES_V = (1.0, 1000.0)
 _MIN_SAMPLES = 20
-_MAX_STEP_S = 1.5
+_STEP_S, _MAX_STEP_S = 0.2, 1.5  # between samples: closer ones show more noise than filter
+_INSTANT_S = 0.03  # either side of a sample, over which vibration averages out
+_NEGLIGIBLE_DIP = 0.01  # share of the voltage
 _AIRBORNE_SHARE = 0.6  # of the usual command; below it the ground may carry the vehicle
 _SETTLED_S = 1.0  # after such a command
 _MAX_PROMPT_SHARE = 0.4  # of the dip; a battery's own resistance gives most of it at once
-_MIN_DEVIATIONS = 4.0
+_MIN_DEVIATIONS = 3.0
 _RESTORED_STD = 0.4  # of the inertias, per share of the voltage that hover costs
 _BY_DIP = ("thrust_curve", "inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
+_RESTORED = Supposition(
+    "voltage_filter",
+    "The voltage trails the load, so it is taken to have passed a filter of about a second, as "
+    "over MAVLink up to PX4 1.15. Its dips were restored.",
+    "A ULog has the voltage unfiltered.",
+)
+_LEFT_OUT = Supposition(
+    "voltage_filter",
+    "The voltage may have passed a filter, as over MAVLink up to PX4 1.15, and the data does not "
+    "show whether. It was left out.",
+    "Pump the throttle for longer, send SYS_STATUS at 5 Hz or more, or use a ULog.",
+)
 
 
 @np.errstate(all="ignore")  # damaged samples may be any bits
@@ -64,53 +79,70 @@ def battery_suppositions(battery: Fields) -> list[Supposition]:
     return [Supposition("battery", statement, "If it does not, record only the motors' battery.")]
 
 
-@np.errstate(all="ignore")
-def with_unfiltered_voltage(flight: Flight) -> Flight:
-    """If the voltage trails the load as a filtered one does, the flight with its dips restored."""
-    voltage, force = flight.voltage, flight.specific_force
-    if voltage is None or min(len(voltage.time_s), len(flight.commands.time_s)) < _MIN_SAMPLES:
+class _Dip(NamedTuple):
+    """voltage = level - prompt * load - delayed * filtered load, where the load is 1 in hover."""
+
+    prompt_v: float
+    delayed_v: float
+    delayed_std_v: float
+    unfiltered: Stream  # the voltage, if all of its dip is prompt
+
+
+def with_unfiltered_voltage(flight: Flight, likely: bool = True) -> Flight:
+    """If the voltage trails the load as a filtered one does, the flight with its dips restored.
+
+    Where the data can't tell and a filter is `likely`, the voltage is left out.
+    """
+    if flight.voltage is None:
         return flight
-    # A filter this slow shows between samples a fifth of a second apart, and noise does less.
-    every = max(round(0.2 / median_step(voltage.time_s)), 1)
+    if dip := _fitted_dip(flight, flight.voltage):
+        total_v, usual_v = dip.prompt_v + dip.delayed_v, median(dip.unfiltered.values)
+        margin_v = _MIN_DEVIATIONS * dip.delayed_std_v
+        if dip.delayed_v > margin_v and dip.prompt_v < _MAX_PROMPT_SHARE * total_v:
+            stds = dict.fromkeys(_BY_DIP, _RESTORED_STD * total_v / usual_v)
+            supposed = [replace(_RESTORED, relative_stds=stds)]
+            return replace(flight, voltage=dip.unfiltered).noting(supposed=supposed)
+        delayed_at_most_v = dip.delayed_v + margin_v
+        is_prompt = dip.prompt_v > _MAX_PROMPT_SHARE * (dip.prompt_v + delayed_at_most_v) > 0
+        if is_prompt or delayed_at_most_v < _NEGLIGIBLE_DIP * usual_v:
+            return flight
+    return replace(flight, voltage=None).noting(supposed=[_LEFT_OUT]) if likely else flight
+
+
+@np.errstate(all="ignore")
+def _fitted_dip(flight: Flight, voltage: Stream) -> _Dip | None:
+    """None if too few samples lie in flight."""
+    force = flight.specific_force
+    if min(len(stream.time_s) for stream in (voltage, force, flight.commands)) < _MIN_SAMPLES:
+        return None
+    every = max(round(_STEP_S / median_step(voltage.time_s)), 1)
     time_s, volts = voltage.time_s[::every], voltage.values[::every, 0]
-    steps_s, loads = np.diff(time_s), _loads(force.values)
-    kept = np.exp(-steps_s / FILTER_TIME_CONSTANT_S)
+    steps_s = np.diff(time_s)
+    kept = np.exp(-steps_s / _FILTER_TIME_CONSTANT_S)
+    area = np.cumsum(_loads(force.values) * np.diff(force.time_s, prepend=force.time_s[0]))
 
     def undone(filtered: np.ndarray) -> np.ndarray:
         """The filter's mean input between each two samples."""
         return (filtered[1:] - kept * filtered[:-1]) / (1 - kept)
 
-    area = np.cumsum(loads * np.diff(force.time_s, prepend=force.time_s[0]))
-
     def mean_loads(from_s: np.ndarray, to_s: np.ndarray) -> np.ndarray:
         before, after = (np.interp(edge_s, force.time_s, area) for edge_s in (from_s, to_s))
         return (after - before) / (to_s - from_s)
 
-    at_once, between = mean_loads(time_s - 0.03, time_s + 0.03), mean_loads(time_s[:-1], time_s[1:])
+    at_once = mean_loads(time_s - _INSTANT_S, time_s + _INSTANT_S)
     airborne = _is_airborne(flight.commands, time_s)
     rows = airborne[1:] & airborne[:-1] & (steps_s < _MAX_STEP_S) & np.isfinite(undone(volts))
     if np.count_nonzero(rows) < _MIN_SAMPLES:
-        return flight
-    # voltage = level - prompt * load - delayed * filtered load, with the filter undone throughout.
-    elapsed = np.cumsum(rows) / np.count_nonzero(rows)
-    design = np.column_stack([-undone(at_once), -between, np.vander(elapsed, 3)])
-    solution = np.linalg.lstsq(design[rows], undone(volts)[rows], rcond=None)[0]
-    errors = undone(volts) - design @ solution
-    prompt, delayed = solution[:2]
-    delayed_std = errors[rows].std() * np.sqrt(np.linalg.pinv(design[rows].T @ design[rows])[1, 1])
-    dip_v = prompt + delayed
-    if delayed <= _MIN_DEVIATIONS * delayed_std or prompt > _MAX_PROMPT_SHARE * dip_v:
-        return flight
-    restored = design[:, 2:] @ solution[2:] + errors - dip_v * at_once[1:]
-    supposition = Supposition(
-        "voltage_filter",
-        "The voltage trails the load, so it is taken to have passed a filter of about a second, "
-        "as up to PX4 1.15 over MAVLink. Its dips were restored.",
-        "A ULog has the voltage unfiltered.",
-        dict.fromkeys(_BY_DIP, float(_RESTORED_STD * dip_v / median(restored[rows]))),
-    )
-    unfiltered = Stream(time_s[1:][rows], restored[rows, None])
-    return replace(flight, voltage=unfiltered).noting(supposed=[supposition])
+        return None
+    # With the filter undone throughout, no row depends on what came before a gap.
+    trend = np.vander(np.cumsum(rows) / np.count_nonzero(rows), 3)
+    design = np.column_stack([-undone(at_once), -mean_loads(time_s[:-1], time_s[1:]), trend])[rows]
+    covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(5))
+    prompt_v, delayed_v, *level = solution = covariance @ design.T @ undone(volts)[rows]
+    errors = undone(volts)[rows] - design @ solution
+    restored = trend[rows] @ level + errors - (prompt_v + delayed_v) * at_once[1:][rows]
+    std_v = errors.std() * np.sqrt(covariance[1, 1])
+    return _Dip(prompt_v, delayed_v, std_v, Stream(time_s[1:][rows], restored[:, None]))
 
 
 def _is_sound(volts: np.ndarray) -> np.ndarray:

@@ -92,7 +92,7 @@ def _read_tables(
         path.resolve().name if path.is_dir() else path.name, streams, columns
     )
     notes += rate_doubts(streams["rate"], columns)
-    return with_unfiltered_voltage(flight).noting(notes, supposed)
+    return with_unfiltered_voltage(flight, likely=False).noting(notes, supposed)
 
 
 def _names(signal: str, header: Header, columns: CsvColumns) -> tuple[str, ...]:
