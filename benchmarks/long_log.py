@@ -2,7 +2,7 @@
 
 The ULogs and bags also have a bulky unrelated topic. It needs the tests' log writers:
 
-PYTHONPATH=test python -m benchmarks.long_log [--minutes 2]
+PYTHONPATH=test python -m benchmarks.long_log [--minutes 2] [--formats csv]
 """
 
 from __future__ import annotations
@@ -109,10 +109,11 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=int, default=2, help="of the shorter log")
-    minutes = parser.parse_args().minutes
+    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS)
+    options = parser.parse_args()
     rows = [["Format", "Size, MB", "Reading, s", "identify, s", "Its peak memory, MB"]]
-    for kind in FORMATS:
-        pairs = zip(*(measure(kind, n * minutes) for n in (1, 10)), strict=True)
+    for kind in options.formats:
+        pairs = zip(*(measure(kind, n * options.minutes) for n in (1, 10)), strict=True)
         rows.append([kind, *(f"{a:.3g} to {b:.3g} ({b / a:.1f} times)" for a, b in pairs)])
     print(table(rows))
 

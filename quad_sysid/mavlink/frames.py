@@ -53,6 +53,7 @@ _LAYOUTS: dict[int, list] = {
     ACTUATOR_OUTPUT_STATUS: [("time_us", "<u8"), ("active", "<u4"), ("output", "<f4", 16)],
     SYS_STATUS: [("sensors", "<u4", 3), ("load", "<u2"), ("voltage_mv", "<u2")],
     ATTITUDE_QUATERNION: [("time_ms", "<u4"), ("q", "<f4", 4)],
+    ATTITUDE_TARGET: [("time_ms", "<u4"), ("q", "<f4", 4), ("rates", "<f4", 3)],
     LOCAL_POSITION_NED: [("time_ms", "<u4"), ("position", "<f4", 3), ("velocity", "<f4", 3)],
     ESC_STATUS: [("time_us", "<u8"), ("rpm", "<i4", 4), ("electrical", "<f4", 8), ("index", "u1")],
 }

@@ -77,11 +77,6 @@ class MavlinkRecords:
             return ""
         return f"{self._notes[0]} Check the actuator set-up, or use the bridge or a ULog."
 
-    @property
-    def motor_port(self) -> int | None:
-        """SERVO_OUTPUT_RAW's port with the motors, as far as it is known. It is sure in flight."""
-        return self._choice.instance if self._choice else None
-
     def convert(self, topics: dict[str, Fields], outputs: list[Fields]) -> Records:
         """What `Telemetry.take` gave, as a batch."""
         if self._confirmations < _CONFIRMING_BATCHES and any(len(f["output"]) for f in outputs):

@@ -142,11 +142,18 @@ class Telemetry:
             },
             "esc_status": {"timestamp": escs["time_us"], "reports": reports},
         }
+        if len(targets := self._records(frames.ATTITUDE_TARGET)):
+            # Its own stamp is the attitude setpoint's, which is older and may stand still.
+            stamps_us = np.maximum(targets["time_ms"] * 1e3, self._beside(frames.ATTITUDE_TARGET))
+            fresh = _is_fresh(targets)
+            rates = dict(zip(("roll", "pitch", "yaw"), targets["rates"][fresh].T, strict=True))
+            topics["vehicle_rates_setpoint"] = {
+                "timestamp": stamps_us[fresh].astype(np.uint64)
+            } | rates
         attitudes = self._records(frames.ATTITUDE_QUATERNION)
         if len(states := self._records(frames.LOCAL_POSITION_NED)) and len(attitudes):
             # By the order of arrival, which a reboot does not disturb, and from the faster link.
-            late_us = _latenesses_us(states["time_ms"] * 1e3)
-            fresh = (late_us == 0) | (late_us > MAX_LATENESS_US)
+            fresh = _is_fresh(states)
             states, arrivals = (
                 states[fresh],
                 np.array(self._order[frames.LOCAL_POSITION_NED])[fresh],
@@ -197,6 +204,12 @@ class Telemetry:
 def _latenesses_us(stamps_us: np.ndarray) -> np.ndarray:
     """How far each stamp lies before the newest one so far."""
     return np.maximum.accumulate(stamps_us) - stamps_us
+
+
+def _is_fresh(records: np.ndarray) -> np.ndarray:
+    """False for those that a slower link brings."""
+    late_us = _latenesses_us(records["time_ms"] * 1e3)
+    return (late_us == 0) | (late_us > MAX_LATENESS_US)
 
 
 def may_filter_voltage(parameters: Parameters) -> bool:

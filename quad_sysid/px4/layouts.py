@@ -82,6 +82,11 @@ float32[3] velocity
 """,
         min_bytes=64,
     ),
+    "vehicle_rates_setpoint": SideTopic(
+        "VehicleRatesSetpoint",
+        "uint64 timestamp\nfloat32 roll\nfloat32 pitch\nfloat32 yaw\n",
+        min_bytes=20,
+    ),
     "esc_status": SideTopic(
         "EscStatus", "uint64 timestamp\nuint64 header\nint32[80] reports\n", min_bytes=331
     ),

@@ -170,7 +170,7 @@ def test_landing_gear_on_the_other_port_is_no_motor(read, tmp_path, main):
     with pytest.raises(LogError, match="another driver"):
         from_log(tmp_path, heard + flight(port=None, gear=True))
     telemetry, records, _ = listening(heard + flight(port=None, gear=True))
-    assert records.motor_port is None and "another driver" in records.problem
+    assert "another driver" in records.problem
     assert telemetry.output_counts == [len(SIGNALS), 0]
 
 
@@ -184,6 +184,18 @@ def test_a_filtered_voltage_gets_its_dips_back(read, time_constant_s):
     found = read(download() + flight(volts=volts) + later)
     assert ("voltage_filter" in supposed(found)) == (time_constant_s == 1)
     assert np.std(found.voltage.values[-10:]) == pytest.approx(np.std(raw[::12][-10:]), rel=0.3)
+
+
+def test_rate_setpoints_are_timed_by_the_imu_as_their_own_stamp_may_stand_still(read):
+    link, messages = dialect().MAVLink(None, 1, 1), download()
+    for row, message in enumerate(flight()):
+        messages.append(message)
+        if not row % 8:
+            messages.append(link.attitude_target_encode(5, 0, [1, 0, 0, 0], row / 2, 0, -1, 0.5))
+    found = read(messages)
+    rows = np.searchsorted(found.body_rate.time_s, found.rate_setpoints.time_s[-50:] - 1e-6)
+    expected = [[row + len(SIGNALS) - len(found.body_rate.time_s), 0, -1] for row in rows]
+    assert found.rate_setpoints.values[-50:].tolist() == expected
 
 
 def test_a_second_link_adds_nothing(read):
