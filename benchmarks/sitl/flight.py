@@ -98,6 +98,7 @@ def options_parser(description: str) -> argparse.ArgumentParser:
     parser.add_argument("vehicle", choices=list(VEHICLES))
     parser.add_argument("--link", choices=("mavlink", "bridge", *SERIAL_LINKS), default="mavlink")
     parser.add_argument("--motion-capture", action="store_true", help="in place of GNSS")
+    parser.add_argument("--log-profile", type=int, default=17, help="1 is PX4's default")
     parser.add_argument("--keep", type=Path, help="a new folder for the logs")
     return parser
 
@@ -126,7 +127,7 @@ def sitl_flight(
                 started([sys.executable, motion_capture.__file__], folder / "mocap.log")
             )
         build = Path(os.environ["QUAD_SYSID_PX4_BRIDGED" if bridged else "QUAD_SYSID_PX4"])
-        stack.enter_context(px4(build, vehicle, folder))
+        stack.enter_context(px4(build, vehicle, folder, options.log_profile))
         rclpy.init()
         node, executor = rclpy.create_node("ground_station"), SingleThreadedExecutor()
         executor.add_node(node)

@@ -55,9 +55,13 @@ def started(command: Sequence[str], log: Path, **environment: str) -> Iterator[s
 
 
 @contextmanager
-def px4(build: Path, vehicle: SihVehicle, folder: Path) -> Iterator[None]:
+def px4(build: Path, vehicle: SihVehicle, folder: Path, log_profile: int = 17) -> Iterator[None]:
     """PX4 from a build folder, flying SIH, with its ULog under `folder`."""
-    parameters = vehicle.parameters | {"SDLOG_PROFILE": 17, "SDLOG_MODE": 0, "SIM_BAT_DRAIN": 3000}
+    parameters = vehicle.parameters | {
+        "SDLOG_PROFILE": log_profile,
+        "SDLOG_MODE": 0,
+        "SIM_BAT_DRAIN": 3000,
+    }
     environment = {f"PX4_PARAM_{name}": str(value) for name, value in parameters.items()}
     command = [str(build / "bin" / "px4"), "-d", "-w", str(folder), str(build / "etc")]
     with started(command, folder / "px4.log", PX4_SIM_MODEL=vehicle.sih_model, **environment):
