@@ -41,8 +41,9 @@ def wrong_values(truth: dict, vehicle: Vehicle) -> dict:
     """
     factors = {"thrust_curve": 1.1, "motor_lag": 0.5, "torque_coefficient": 1.5}
     factors |= dict.fromkeys(("inertia_xx", "inertia_yy", "inertia_zz"), 0.7)
-    wrong = {name: np.multiply(truth[name], factor).tolist() for name, factor in factors.items()}
-    return truth | wrong | neutral_values(vehicle)
+    factors["rate_lag"] = 0.5
+    wrong = {name: np.multiply(truth[name], factors.get(name, 1.0)).tolist() for name in truth}
+    return wrong | {name: value for name, value in neutral_values(vehicle).items() if name in truth}
 
 
 def delivered(model: Model) -> dict:

@@ -7,9 +7,7 @@ however loaded the processor is.
 from __future__ import annotations
 
 import statistics
-import sys
 import time
-from contextlib import ExitStack
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
@@ -17,7 +15,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from benchmarks.sitl.excite import HEIGHT_M, excite
 from benchmarks.sitl.flight import SitlFlight, options_parser, report, sitl_flight
 from benchmarks.sitl.pilot import POSITION
-from benchmarks.sitl.processes import started
+from benchmarks.sitl.processes import busy_cores
 
 WATCHED_S = 40.0
 
@@ -57,10 +55,7 @@ def loaded(flight: SitlFlight, spinners: int) -> dict:
             fits_ms.append(float(figures["fit time (ms)"]))
 
     subscription = flight.node.create_subscription(DiagnosticArray, "/diagnostics", hear, 10)
-    with ExitStack() as stack:
-        for _ in range(spinners):
-            command = [sys.executable, "-c", "while True: pass"]
-            stack.enter_context(started(command, flight.folder / "load.log"))
+    with busy_cores(spinners, flight.folder):
         since_s = time.monotonic()
         outcome = excite(flight)["outcome"]
     flight.node.destroy_subscription(subscription)

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from benchmarks.sitl.vehicles import SihVehicle
@@ -61,10 +61,21 @@ def px4(build: Path, vehicle: SihVehicle, folder: Path, log_profile: int = 17) -
         "SDLOG_PROFILE": log_profile,
         "SDLOG_MODE": 0,
         "SIM_BAT_DRAIN": 3000,
+        "COM_RC_LOSS_T": 10,
     }
     environment = {f"PX4_PARAM_{name}": str(value) for name, value in parameters.items()}
     command = [str(build / "bin" / "px4"), "-d", "-w", str(folder), str(build / "etc")]
     with started(command, folder / "px4.log", PX4_SIM_MODEL=vehicle.sih_model, **environment):
+        yield
+
+
+@contextmanager
+def busy_cores(count: int, folder: Path) -> Iterator[None]:
+    """So many processes that do nothing but compute."""
+    with ExitStack() as stack:
+        for _ in range(count):
+            command = [sys.executable, "-c", "while True: pass"]
+            stack.enter_context(started(command, folder / "load.log"))
         yield
 
 

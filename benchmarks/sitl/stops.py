@@ -32,13 +32,16 @@ def piloting(flight: SitlFlight, program: str, tight: bool) -> Iterator[subproce
         with flight.launch(excite=True, duration=30, **limits) as process:
             yield process
     else:
-        with mpc(flight, "true", true_values(flight.vehicle), level=program, **limits) as process:
+        with mpc(
+            flight, "true", true_values(flight.vehicle, program), level=program, **limits
+        ) as process:
             yield process
 
 
 def stop(flight: SitlFlight, program: str, way: str, after_s: float) -> dict:
     pilot, node = flight.pilot, NODE if program == "excitation" else "/true/mpc"
     with piloting(flight, program, way == "guard") as process:
+        pilot.fly(7 if program == "excitation" else 0)  # until the motors are watched
         flight.start(node)
         entered = pilot.fly(5, until=lambda: pilot.mode == OFFBOARD)
         pilot.fly(20 if way == "guard" else after_s, until=lambda: pilot.mode != OFFBOARD)

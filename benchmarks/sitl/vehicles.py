@@ -50,9 +50,13 @@ class SihVehicle:
         return Vehicle(self.mass_kg, rotors, thrust_model_factor=self.thrust_model_factor)
 
     @property
+    def hover_signal(self) -> float:
+        return self.mass_kg * GRAVITY_M_S2 / len(self.vehicle.rotors) / self.max_thrust_n
+
+    @property
     def truth(self) -> dict:
         xx, yy, zz = self.inertia_kg_m2
-        signal = self.mass_kg * GRAVITY_M_S2 / len(self.vehicle.rotors) / self.max_thrust_n
+        signal = self.hover_signal
         factor, torque_m = self.thrust_model_factor, self.max_torque_n_m / self.max_thrust_n
         return {
             "motor_lag": self.time_constant_s - _EULER_STEP_S,

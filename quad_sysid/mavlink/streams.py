@@ -71,14 +71,14 @@ class StreamRates:
                 self.inherited |= _same(interval_us, MARKED_INTERVALS_US[message_id])
 
     def due(self, now_s: float) -> list:
-        """The commands to send now."""
+        """The commands to send now. They concern one stream, as PX4 queues only a few answers."""
         self._recognise_a_killed_run()
         messages = []
         for message_id in self._usual_us:
             if message_id not in self.wanted_us and self._is_put_back(message_id):
                 self._set_us.pop(message_id, None)
-            if now_s >= self._due_s[message_id]:
-                messages += self._requests(message_id, now_s)
+            if not messages and now_s >= self._due_s[message_id]:
+                messages = self._requests(message_id, now_s)
         return messages
 
     def _requests(self, message_id: int, now_s: float) -> list:

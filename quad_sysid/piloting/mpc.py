@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from quad_sysid.control.ode import ATTITUDE, BODY_RATE, POSITION, SIGNALS, VELOCITY
-from quad_sysid.control.values import Values, parameter_vector
+from quad_sysid.control.ode import ATTITUDE, BODY_RATE, POSITION, VELOCITY
+from quad_sysid.control.values import MOTORS, Values, parameter_vector
+from quad_sysid.piloting.drive import Drive, led_states
 from quad_sysid.piloting.prediction import stage_function
 from quad_sysid.vehicle import Vehicle
 
@@ -16,9 +17,9 @@ _STAGE_DURATIONS_S = np.array([0.02, 0.03, 0.04] + [0.06] * 11)
 HORIZON_S = np.cumsum(_STAGE_DURATIONS_S)  # the times at which the reference is needed
 
 # Each error counts as 1 at this size. Any stiffer, and the 30 ms of a real link make it ring.
-_POSITION_M, _VELOCITY_M_S, _HEADING_RAD, _RATE_RAD_S, _SIGNAL_GAP = 0.1, 0.4, 0.15, 1.5, 0.1
+_POSITION_M, _VELOCITY_M_S, _HEADING_RAD, _RATE_RAD_S = 0.1, 0.4, 0.15, 1.5
 _FINAL_WEIGHT = 3.0
-_DAMPING = 0.5  # Levenberg-Marquardt, on the change of the plan
+_DAMPING = 0.005  # Levenberg-Marquardt, on the change of the plan in usual leads
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,12 @@ class Reference:
 
 
 class Mpc:
-    """Plans each rotor's signal. The solver is built once; `set_values` only changes numbers."""
+    """Plans the inputs of one level. The solver is built once; `set_values` changes numbers."""
 
-    def __init__(self, vehicle: Vehicle, values: Values) -> None:
-        self._vehicle, self._count = vehicle, len(vehicle.rotors)
-        self._stages = stage_function(vehicle).map(len(HORIZON_S))
+    def __init__(self, vehicle: Vehicle, values: Values, level: str = MOTORS) -> None:
+        self._vehicle, self._level, self._led = vehicle, level, led_states(vehicle, level)
+        self._count = len(self._led)
+        self._stages = stage_function(vehicle, level).map(len(HORIZON_S))
         size = self._count * len(HORIZON_S)
         shapes = {"h": ca.Sparsity.dense(size, size), "a": ca.Sparsity(0, size)}
         self._solver = ca.conic("plan", "daqp", shapes, {"error_on_fail": False})
@@ -44,27 +46,31 @@ class Mpc:
 
     def set_values(self, values: Values) -> None:
         """Predict with another model from the next step on."""
-        self._parameters = parameter_vector(self._vehicle, values)
+        self._parameters = parameter_vector(self._vehicle, values, self._level)
+        self.drive = Drive.of(self._vehicle, values, self._level)
 
     def restart(self, state: np.ndarray) -> None:
-        """Begin from the plan to keep this state's signals."""
+        """Begin from the plan to keep this state's motors, or its thrust and rates."""
         self._states = np.tile(state, (len(HORIZON_S) + 1, 1))
-        self._commands = np.tile(state[SIGNALS], (len(HORIZON_S), 1))
+        self._commands = np.tile(state[self._led], (len(HORIZON_S), 1))
 
     def step(self, state: np.ndarray, reference: Reference) -> np.ndarray:
-        """Improve the plan, and return the signals, 0 to 1, to command now."""
+        """Improve the plan, and return the inputs to command now."""
         state = state.copy()
         state[ATTITUDE] *= np.copysign(1, state[ATTITUDE] @ self._states[0, ATTITUDE])
         states, slopes = self._condense(state)
         residuals, jacobian = self._errors(states, slopes, reference)
         commands = self._commands.ravel()
-        hessian = jacobian.T @ jacobian + _DAMPING * np.eye(len(commands))
-        answer = self._solver(h=hessian, g=jacobian.T @ residuals, lbx=-commands, ubx=1 - commands)
+        ends = (self.drive.lowest, self.drive.highest, self.drive.usual_lead)
+        lowest, highest, leads = (np.tile(each, len(HORIZON_S)) for each in ends)
+        hessian = jacobian.T @ jacobian + np.diag(_DAMPING / leads**2)
+        bounds = {"lbx": lowest - commands, "ubx": highest - commands}
+        answer = self._solver(h=hessian, g=jacobian.T @ residuals, **bounds)
         change = answer["x"].full().ravel()
         if not (self._solver.stats()["success"] and np.isfinite(change).all()):
             self.restart(state)
-            return state[SIGNALS]
-        self._commands = np.clip(commands + change, 0, 1).reshape(-1, self._count)
+            return state[self._led]
+        self._commands = np.clip(commands + change, lowest, highest).reshape(-1, self._count)
         self._states = states + slopes @ change
         attitudes = self._states[:, ATTITUDE]
         attitudes /= np.linalg.norm(attitudes, axis=1, keepdims=True)
@@ -99,14 +105,14 @@ class Mpc:
         half_rad = reference.heading_rad[:, None] / 2
         attitudes = ahead[:, ATTITUDE]
         twist_rad = 2 * (np.cos(half_rad) * attitudes[:, 3] - np.sin(half_rad) * attitudes[:, 0])
-        # Effort is the command's lead over the signal, so holding any thrust costs nothing.
-        gaps = plan.reshape(len(HORIZON_S), self._count, -1) - both[:-1, SIGNALS]
+        # Effort is the input's lead over its state, so holding any thrust costs nothing.
+        gaps = plan.reshape(len(HORIZON_S), self._count, -1) - both[:-1, self._led]
         errors = [
             ahead[:, POSITION] / _POSITION_M,
             ahead[:, VELOCITY] / _VELOCITY_M_S,
             twist_rad[:, None] / _HEADING_RAD,
             ahead[:, BODY_RATE] / _RATE_RAD_S,
-            gaps / _SIGNAL_GAP,
+            gaps / self.drive.usual_lead[:, None],
         ]
         weights = _STAGE_DURATIONS_S / _STAGE_DURATIONS_S.max()
         weights[-1] *= _FINAL_WEIGHT

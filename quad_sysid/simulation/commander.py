@@ -20,6 +20,7 @@ _STATUS_PERIOD_S = 0.5
 _STEPS_PER_ODOMETRY = 5
 _CHARGE = 0.8
 _LEVELS = ("position", "velocity", "body_rate", "direct_actuator")  # the first that is set counts
+_LEVELS_BY_TOPIC = {"trajectory_setpoint": _LEVELS[:2], "vehicle_rates_setpoint": ("body_rate",)}
 _STICK_MODES = (modes.MANUAL, modes.STABILIZED, modes.ALTITUDE, modes.POSITION, modes.POSITION_SLOW)
 _GLOBAL_MODES = (modes.HOLD, modes.MISSION, modes.RETURN)
 
@@ -54,7 +55,7 @@ class CommandedVehicle:
         if topic == "offboard_control_mode":
             self._heartbeat_s = self.simulator.time_s
             self._heard_level = next((level for level in _LEVELS if fields.get(level)), "")
-        elif topic == "trajectory_setpoint" and self.level in ("position", "velocity"):
+        elif self.level in _LEVELS_BY_TOPIC.get(topic, ()):
             self.simulator.autopilot.setpoint = fields
         elif topic == "actuator_motors" and self.level == "direct_actuator":
             self._commands = np.array(fields["control"][: self._motors], dtype=float)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quad_sysid.simulation.body import SimulatedVehicle
-from quad_sysid.vehicle import GRAVITY_M_S2
+from quad_sysid.vehicle import GRAVITY_M_S2, signal_from_command
 
 _MAX_TILT_RAD = math.radians(45)
 _DERIVATIVE_FILTER_S = 0.008
@@ -40,7 +40,17 @@ class PositionHold:
         to_world: np.ndarray,
         gyro: np.ndarray,
     ) -> tuple[float, np.ndarray]:
-        """Thrust in N and FRD torque in N m. NaN in the setpoint leaves that part free."""
+        """Thrust in N and FRD torque in N m. NaN in the setpoint leaves that part free.
+
+        The fields of a vehicle_rates_setpoint go straight to the rate loop.
+        """
+        if "thrust_body" in setpoint:
+            vehicle = self._body.vehicle
+            signal = signal_from_command(
+                -setpoint["thrust_body"][2], vehicle.thrust_model_factor or 0
+            )
+            thrust_n = len(vehicle.rotors) * self._body.rotor_thrust_n(signal)
+            return thrust_n, self._torque_n_m([setpoint[n] for n in ("roll", "pitch", "yaw")], gyro)
         wanted = setpoint["position"] - position, setpoint["velocity"], setpoint["acceleration"]
         offset_m, speed_m_s, push_m_s2 = np.where(np.isnan(wanted), 0.0, wanted)
         pull = self._velocity_gains_1_s * (
@@ -57,11 +67,14 @@ class PositionHold:
         error_rad = setpoint["yaw"] - heading_rad if math.isfinite(setpoint["yaw"]) else 0.0
         turn = _YAW_GAIN_1_S * math.remainder(error_rad, math.tau) + setpoint["yawspeed"]
         rates = self._tilt_gain_1_s * np.array([-axis[1], axis[0], 0.0]) + turn * to_world[2]
+        thrust_n = self._body.vehicle.mass * max(GRAVITY_M_S2 - down, 1.0) * length
+        return thrust_n, self._torque_n_m(rates, gyro)
+
+    def _torque_n_m(self, rates: Any, gyro: np.ndarray) -> np.ndarray:
         slow = gyro if self._slow_gyro is None else self._slow_gyro
         change = (gyro - slow) / (_DERIVATIVE_FILTER_S + self._step_s)
         self._slow_gyro = slow + change * self._step_s
         torque_n_m = self._rate_gains_1_s * (rates - gyro) * self._body.inertia_kg_m2
         self._trim_n_m += 0.6 * self._step_s * torque_n_m
         torque_n_m[:2] = 2 * torque_n_m[:2] - change[:2] * self._body.inertia_kg_m2[:2]
-        thrust_n = self._body.vehicle.mass * max(GRAVITY_M_S2 - down, 1.0) * length
-        return thrust_n, torque_n_m + self._trim_n_m
+        return torque_n_m + self._trim_n_m

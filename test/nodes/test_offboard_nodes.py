@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from node_support import VEHICLE, call, spin_until, wait_for
+from node_support import VEHICLE, call, set_parameter, spin_until, wait_for
 from px4_msgs.msg import OffboardControlMode, VehicleStatus
 from rclpy.qos import qos_profile_sensor_data
 
@@ -64,15 +64,18 @@ def test_it_refuses_while_the_identification_is_not_heard(probe):
     assert not answer.success and "identification node quad_sysid is not heard" in answer.message
 
 
-def test_the_mpc_takes_the_motors_only_with_a_model_and_hands_them_back(
-    probe, tmp_path, sample_result
+@pytest.mark.parametrize("level", ["motors", "rates"])
+def test_the_mpc_takes_the_vehicle_only_with_a_model_and_hands_it_back(
+    probe, tmp_path, sample_result, level
 ):
     pytest.importorskip("casadi")
     with (
         (tmp_path / "log").open("w") as log,
-        running("mpc_node", log, vehicle=VEHICLE, offboard=True) as mpc,
+        running("mpc_node", log, vehicle=VEHICLE, offboard=True, level=level) as mpc,
     ):
         assert "Identify the vehicle first" in call(probe, "/mpc/start").message
+        if level == "rates":  # the sample flight has no gains of PX4's
+            assert set_parameter(probe, "/mpc", "model.rate_lag", [0.085, 0.085, 0.25]).successful
         seeded = {"vehicle": VEHICLE, "initial_result": str(sample_result), "target_node": "/mpc"}
         with (
             running("identification_node", **seeded),

@@ -1,6 +1,6 @@
 """An example MPC that flies a figure-eight on the `model.*` parameters that it is given.
 
-It publishes on ~/actuator_motors, where no autopilot listens, unless `offboard` is set.
+It publishes under its own name, where no autopilot listens, unless `offboard` is set.
 """
 
 from __future__ import annotations
@@ -13,26 +13,31 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from px4_msgs.msg import ActuatorMotors, VehicleOdometry
+import px4_msgs.msg
+from px4_msgs.msg import VehicleOdometry
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from quad_sysid.control.values import neutral_values, problem_with, typical_values
+from quad_sysid.control.values import MOTORS, neutral_values, problem_with, typical_values
 from quad_sysid.errors import QuadSysidError, VehicleError
 from quad_sysid.files.vehicle_file import load_vehicle
+from quad_sysid.nodes.piloting.mpc_messages import OUTPUTS, setpoint_messages
 from quad_sysid.nodes.piloting.mpc_offboard import MpcOffboard
 from quad_sysid.nodes.runtime import NEWEST_ONLY, declare, message_fields, run, steady_timer
 from quad_sysid.piloting.vehicle_state import is_ned
 from quad_sysid.px4.topics import px4_topic
 from quad_sysid.usable import PARAMETER_PREFIX, USABLE_PREFIX
 
+_NEEDS_GAINS = (
+    " rate_lag needs PX4's gains, which MAVLink or a ULog gives, and the bridge does not."
+)
 _MAX_GAP_S = 0.5  # in the odometry; after a longer one the figure starts anew
 _SILENCE_S = 0.06  # of the odometry, after which a timer runs the guards
 
 
 class MpcNode(Node):
-    """Answers each odometry message, at most once a period, with motor commands."""
+    """Answers each odometry message, at most once a period, with PX4's next setpoint."""
 
     def __init__(self) -> None:
         super().__init__("mpc")
@@ -44,11 +49,14 @@ class MpcNode(Node):
         namespace = declare(self, "px4_namespace", "", "Namespace of the PX4 topics")
         drag_1_s = declare(self, "drag", 0.25, "1/s, until model.drag is set", (0.0, 5.0))
         offboard = declare(self, "offboard", False, "Whether ~/start may command a real vehicle")
+        self._level = level = declare(
+            self, "level", MOTORS, "rates, for thrust and body rates; or motors"
+        )
         if not path:
             raise VehicleError("no vehicle file. Set the parameter `vehicle`.")
         vehicle = load_vehicle(path)
-        self._guesses = typical_values(vehicle) | {"drag": drag_1_s}
-        stated = {"mass", "thrust_model_factor", *neutral_values(vehicle)}
+        self._guesses = typical_values(vehicle, level) | {"drag": drag_1_s}
+        stated = {"mass", "thrust_model_factor", *neutral_values(vehicle, level)}
         self._needed = [name for name in self._guesses if name not in stated]
         self.add_on_set_parameters_callback(self._check)
         for name, default in self._guesses.items():
@@ -56,12 +64,13 @@ class MpcNode(Node):
         for name in self._needed:
             declare(self, USABLE_PREFIX + name, 1.0, "0 once it is withdrawn", settable=True)
         self._values = self._present_values()
-        self._controller = figure_eight.FigureEight(vehicle, self._values)
+        self._controller = figure_eight.FigureEight(vehicle, self._values, level)
         self._period_s, self._answered_us, self._heard_s = figure_eight.PERIOD_S, 0, 0.0
         self._per_lap = round(figure_eight.LAP_S / figure_eight.PERIOD_S)
         self._errors_m: list[float] = []
-        self._output = self.create_publisher(ActuatorMotors, "~/actuator_motors", 1)
-        self._offboard = MpcOffboard(self, namespace, self._prepare) if offboard else None
+        self._topic, kind = next(iter(OUTPUTS[level].items()))
+        self._output = self.create_publisher(getattr(px4_msgs.msg, kind), f"~/{self._topic}", 1)
+        self._offboard = MpcOffboard(self, namespace, level, self._prepare) if offboard else None
         if self._offboard:
             steady_timer(self, _SILENCE_S / 2, self._watch)
         topic = px4_topic(namespace, "vehicle_odometry")
@@ -100,7 +109,8 @@ class MpcNode(Node):
             if not self.get_parameter(USABLE_PREFIX + name).value
             or values[name] == self._guesses[name]
         ]:
-            return f"There is no usable {', '.join(lacking)}. Identify the vehicle first."
+            gains = _NEEDS_GAINS if "rate_lag" in lacking else ""
+            return f"There is no usable {', '.join(lacking)}. Identify the vehicle first.{gains}"
         if time.monotonic() - self._heard_s > _MAX_GAP_S:
             return "The controller hears no vehicle_odometry. If its name ends in _vN, remap it."
         self._controller.restart()
@@ -131,12 +141,11 @@ class MpcNode(Node):
             self._controller.set_values(values)
             self.get_logger().info("Flying on a new model.", throttle_duration_sec=5)
         commands, sample_us = self._controller.commands(odometry), odometry["timestamp_sample"]
-        control = np.full(12, np.nan, np.float32)
-        control[: len(commands)] = commands
+        messages = setpoint_messages(self._level, commands, sample_us)
         if self._offboard:
-            self._offboard.send(control, sample_us)
-        else:  # PX4 keeps any stamp but 0, and an earlier one would look like dead time
-            self._output.publish(ActuatorMotors(timestamp_sample=sample_us, control=control))
+            self._offboard.send(messages)
+        else:
+            self._output.publish(self._output.msg_type(**messages[self._topic]))
         self._errors_m.append(self._controller.error_m)
         if len(self._errors_m) == self._per_lap:
             rms_m, self._errors_m = np.sqrt(np.mean(np.square(self._errors_m))), []

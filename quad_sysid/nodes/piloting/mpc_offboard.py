@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from typing import Any
 
-import numpy as np
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from quad_sysid.nodes.piloting.bridge_link import BridgeLink
 from quad_sysid.nodes.piloting.limits import declare_limits
+from quad_sysid.nodes.piloting.mpc_messages import HEARTBEAT_FLAGS, OUTPUTS
 from quad_sysid.piloting.guard import Guard, Limits
 from quad_sysid.piloting.offboard import OffboardSession, Phase
 from quad_sysid.piloting.vehicle_state import VehicleState
@@ -25,27 +26,23 @@ _LIMITS = Limits(
     max_rate_deg_s=400.0,
     max_saturation=0.9,
 )
-_SETPOINTS = {
-    "actuator_motors": "ActuatorMotors",
-    "vehicle_thrust_setpoint": "VehicleThrustSetpoint",
-}
 
 
 class MpcOffboard:
     """The services ~/start and ~/stop, and the handshake."""
 
-    def __init__(self, node: Node, namespace: str, prepare: Callable[[], str]) -> None:
+    def __init__(self, node: Node, namespace: str, level: str, prepare: Callable[[], str]) -> None:
         """`prepare` readies the controller for a start, or says why it can't fly."""
         self._node, self._prepare, self.running = node, prepare, False
         self.state = VehicleState()
         guard = Guard(declare_limits(node, _LIMITS), self.state)
-        self._session = OffboardSession(guard, "direct_actuator")
-        self._link = BridgeLink(node, namespace, self.state, **_SETPOINTS)
+        self._session = OffboardSession(guard, HEARTBEAT_FLAGS[level])
+        self._link = BridgeLink(node, namespace, self.state, **OUTPUTS[level])
         node.create_service(Trigger, "~/start", self._start)
         node.create_service(Trigger, "~/stop", self._stop)
 
     def step(self) -> bool:
-        """Send the heartbeat; whether the motors are ours, and so need commands."""
+        """Send the heartbeat; whether the vehicle is ours, and so needs a setpoint."""
         self._link.obey(self._session.step(self._link.poll()))
         if self.running and not self._session.running:
             self.running = False
@@ -54,26 +51,24 @@ class MpcOffboard:
             return not self.state.holds_itself
         return self._session.phase is Phase.ACTIVE
 
-    def send(self, control: np.ndarray, sample_us: int) -> None:
-        """The thrust goes along, as PX4's land detector would otherwise read a stale one."""
-        self._link.send("actuator_motors", timestamp_sample=sample_us, control=control)
-        self.state.hear("actuator_motors", {"control": control}, time.monotonic())
-        self._session.guard.sees_motors = True
-        thrust = np.array([0, 0, -np.nanmean(control)], np.float32)
-        self._link.send("vehicle_thrust_setpoint", timestamp_sample=sample_us, xyz=thrust)
+    def send(self, messages: dict[str, dict[str, Any]]) -> None:
+        """Fields by topic."""
+        for topic, fields in messages.items():
+            self._link.send(topic, **fields)
+        if "actuator_motors" in messages:
+            self.state.hear("actuator_motors", messages["actuator_motors"], time.monotonic())
+            self._session.guard.sees_motors = True
 
     def finish(self, fly: Callable[[], None]) -> None:
-        """Hand the vehicle back. `fly` takes a step, and commands the motors if they are ours."""
+        """Hand the vehicle back. `fly` takes a step, and sends a setpoint if one is needed."""
         self._session.finish("The node was interrupted.", self._link, fly)
 
     def _start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         refusal = "" if self.running else self._prepare()
         refusal = refusal or self._session.start(self._link.poll())
         self.running |= not refusal
-        response.success, response.message = (
-            not refusal,
-            refusal or (f"Started. It will end in {modes.NAMES[self._session.return_mode]} mode."),
-        )
+        started = f"Started. It will end in {modes.NAMES[self._session.return_mode]} mode."
+        response.success, response.message = not refusal, refusal or started
         return response
 
     def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

@@ -39,6 +39,7 @@ _COMMANDED_TYPES = {
 _INPUT_TYPES = {
     "offboard_control_mode": "OffboardControlMode",
     "trajectory_setpoint": "TrajectorySetpoint",
+    "vehicle_rates_setpoint": "VehicleRatesSetpoint",
     "vehicle_command": "VehicleCommand",
     "actuator_motors": "ActuatorMotors",
 }
