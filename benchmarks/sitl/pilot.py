@@ -45,9 +45,12 @@ class Pilot:
                     return True
         return False
 
+    def ask_for(self, mode: tuple[int, int]) -> None:
+        self._command(mavutil.mavlink.MAV_CMD_DO_SET_MODE, 1, *mode)
+
     def switch_to(self, mode: tuple[int, int], sticks: Sticks = CENTRED) -> None:
         for _ in range(30):
-            self._command(mavutil.mavlink.MAV_CMD_DO_SET_MODE, 1, *mode)
+            self.ask_for(mode)
             if self.fly(1.5, lambda _: sticks, lambda: self.mode == mode):
                 return
         raise RuntimeError(f"PX4 refuses the mode {mode}")

@@ -11,7 +11,7 @@ SENT_COMMANDS = "in/actuator_motors"  # our name for what a controller sends to 
 DDS_TOPIC_LINES = """\
   - topic: /fmu/out/actuator_motors
     type: px4_msgs::msg::ActuatorMotors
-    rate_limit: 500.  # from PX4 1.17"""
+    rate_limit: 500.  # from PX4 1.17; on a UART, give 250."""
 
 _NAMES = "|".join(
     [*TOPIC_TYPES, *SIDE_TOPICS, "vehicle_angular_acceleration", "vehicle_acceleration"]
