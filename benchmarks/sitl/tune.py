@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -98,8 +98,8 @@ def main() -> None:
     options = parser.parse_args()
     enter_own_network()
     folder = options.folder.resolve()
-    with multiprocessing.get_context("spawn").Pool(1) as pool:  # whose end frees the pilot's port
-        log = pool.apply(excitation_log, (options.vehicle, folder))
+    with ProcessPoolExecutor(1) as apart:  # whose end frees the pilot's port
+        log = apart.submit(excitation_log, options.vehicle, folder).result()
     command = ["-m", "quad_sysid.cli.main", "tune", log, "--output", folder / "ours.params"]
     subprocess.run([sys.executable, *command], check=True, stdout=sys.stderr)
     report(fly_tunes(VEHICLES[options.vehicle], folder, not options.alone))

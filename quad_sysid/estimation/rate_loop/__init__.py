@@ -79,7 +79,7 @@ def _obstacle(model: Model, data: PreparedData, allocator: Allocator) -> str:
     if data.grid.command_rate_hz < _MIN_COMMAND_RATE_HZ:
         return "The commands were recorded too slowly. Set SDLOG_PROFILE to 17, and fly again."
     if not (lag := model.parameters["motor_lag"]).usable:
-        return lag.reason or "The motor lag is not known. Fly the manoeuvres."
+        return f"The motor lag is {lag.status}. {lag.reason or ''}".strip()
     return ""
 
 
