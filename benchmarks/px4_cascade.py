@@ -101,6 +101,23 @@ class Px4Vehicle:
         closed = plant * (on_error + ff) / (1 + opened)
         return opened, self.parameters[f"MC_{NAMES[axis]}_P"] * closed / s
 
+    def true_rate_lag_s(self, axis: int) -> float:
+        """The first-order lag that is nearest to the first second of a step."""
+        rates_rad_s, times_s = math.tau * _FREQUENCIES_HZ, np.arange(0, 1, STEP_S)
+        closed = (
+            self.true_loops(axis)[1] * 1j * rates_rad_s / self.parameters[f"MC_{NAMES[axis]}_P"]
+        )
+        waves = np.sin(np.outer(times_s, rates_rad_s)) / rates_rad_s
+        step = (
+            2
+            / math.pi
+            * (waves @ (closed.real * np.gradient(rates_rad_s)) + times_s * rates_rad_s[0])
+        )
+        lags_s = np.geomspace(0.01, 3, 600)
+        return float(
+            lags_s[((-np.expm1(-times_s / lags_s[:, None]) - step) ** 2).sum(axis=1).argmin()]
+        )
+
     def true_margins_deg(self, axis: int) -> tuple[float, ...]:
         """The phase margins of the rate loop and of the attitude loop; 0 for an unstable one."""
         margins_deg = []

@@ -14,6 +14,7 @@ from quad_sysid.api import resolve_vehicle
 from quad_sysid.errors import NoFlightError
 from quad_sysid.estimation import fit_model
 from quad_sysid.flight import Flight
+from quad_sysid.model import Model
 from quad_sysid.px4.rate_controller import gain_names
 from quad_sysid.simulation.random_flights import random_body, with_real_drive
 from quad_sysid.tuning import Tuning, tune
@@ -52,9 +53,9 @@ def random_vehicle(seed: int) -> Px4Vehicle:
             return tried
 
 
-def tuned(flight: Flight) -> Tuning:
-    """As the command line does it, without the mass."""
-    return tune(fit_model([flight], resolve_vehicle([flight], None, 1.0)).model)
+def identified(flight: Flight) -> Model:
+    """As `quad-sysid tune` does it, without the mass."""
+    return fit_model([flight], resolve_vehicle([flight], None, 1.0)).model
 
 
 def proposed_margins_deg(vehicle: Px4Vehicle, tuning: Tuning) -> dict[str, float]:
@@ -76,19 +77,24 @@ def main() -> None:
     options = parser.parse_args()
     outcomes: Counter[str] = Counter()
     margins_deg: list[float] = []
+    lag_errors = []
     for seed in range(options.first, options.first + options.count):
         vehicle = random_vehicle(seed)
         try:
-            tuning = tuned(excited_flight(vehicle, seed, options.strength))
+            model = identified(excited_flight(vehicle, seed, options.strength))
         except NoFlightError:
             outcomes["vehicles without flight"] += 1
             continue
+        tuning, lag = tune(model), model.parameters["rate_lag"]
+        if lag.usable:
+            truths_s = [vehicle.true_rate_lag_s(axis) for axis in range(3)]
+            lag_errors.append(np.abs(np.divide(lag.value, truths_s) - 1))
         found = proposed_margins_deg(vehicle, tuning)
         margins_deg += found.values()
         outcomes[f"vehicles with {len(found)} axes accepted"] += 1
         for name, axis in tuning.axes.items():
             kept = axis.proposed is axis.present
-            outcome = f"refused ({axis.verdict[:24]}...)"
+            outcome = f"refused ({axis.verdict[:22]}...)"
             if axis.proposed:
                 outcome = "kept" if kept else "changed"
             outcomes[f"{'yaw' if name == 'yaw' else 'roll and pitch'} {outcome}"] += 1
@@ -96,6 +102,9 @@ def main() -> None:
                 print(f"seed {seed}: {name} has a true margin of {found[name]:.0f} degrees")
     for outcome, count in sorted(outcomes.items()):
         print(f"{count:4} {outcome}")
+    if lag_errors:
+        median, worst = np.median(lag_errors), np.max(lag_errors)
+        print(f"{len(lag_errors)} usable rate_lag: median error {median:.1%}, worst {worst:.1%}")
     if margins_deg:
         print(f"True margins: least {min(margins_deg):.0f}, median {np.median(margins_deg):.0f}")
 

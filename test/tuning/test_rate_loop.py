@@ -57,6 +57,7 @@ def test_the_loop_is_the_one_that_flew(ringing, model):
         assert axis.setpoint_error < 0.15
     lag = model.parameters["rate_lag"]
     assert lag.status == "identified" and "overshoots in roll" in lag.reason
+    assert lag.value == pytest.approx([ringing.true_rate_lag_s(n) for n in range(3)], rel=0.06)
     assert UsableModel.of(model).rate_lag == tuple(lag.value)
     assert parse_result(model.to_json(), "saved") == model
 

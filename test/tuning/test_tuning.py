@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.px4_cascade import excited_flight
-from benchmarks.tuning import proposed_margins_deg, random_vehicle, tuned
+from benchmarks.tuning import identified, proposed_margins_deg, random_vehicle
 from quad_sysid.cli.main import main
 from quad_sysid.estimation import fit_model
 from quad_sysid.logs import read_log
@@ -18,6 +18,10 @@ from quad_sysid.report import render_report
 from quad_sysid.tuning import tune
 from quad_sysid.tuning.design import tune_axis
 from quad_sysid.tuning.figures import with_gains
+
+
+def tuned(flight):
+    return tune(identified(flight))
 
 
 def loaded(path):
