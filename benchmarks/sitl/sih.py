@@ -8,7 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from benchmarks.sitl.excite import HEIGHT_M, excite
-from benchmarks.sitl.flight import report, sitl_flight
+from benchmarks.sitl.flight import options_parser, report, sitl_flight
 from benchmarks.sitl.pilot import POSITION
 from benchmarks.sitl.tune import newest_ulog, read_parameters
 from benchmarks.sitl.vehicles import VEHICLES
@@ -49,8 +49,8 @@ def main() -> None:
         measured_geometry=True,
         truth={},
     )
-    flown = argparse.Namespace(vehicle="exported", link="mavlink", keep=folder)
-    with sitl_flight(flown, agent=True, excite=True) as flight:
+    flown = options_parser("").parse_args(["exported", "--keep", str(folder)])
+    with sitl_flight(flown, excite=True) as flight:
         flight.pilot.take_off(POSITION, HEIGHT_M)
         excite(flight)
         flight.pilot.land()

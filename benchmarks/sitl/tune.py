@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.sitl.excite import HEIGHT_M, excite
-from benchmarks.sitl.flight import report, sitl_flight
+from benchmarks.sitl.flight import options_parser, report, sitl_flight
 from benchmarks.sitl.pilot import POSITION
 from benchmarks.sitl.processes import enter_own_network, px4
 from benchmarks.sitl.rate_steps import StepLog, TestPilot
@@ -45,8 +45,8 @@ def read_parameters(path: Path) -> dict[str, float]:
 def excitation_log(name: str, folder: Path) -> Path:
     """The ULog of one self-excitation, which is flown unless `folder` has it already."""
     if not (folder / "live.json").exists():
-        options = argparse.Namespace(vehicle=name, link="mavlink", keep=folder)
-        with sitl_flight(options, agent=True, excite=True) as flight:
+        options = options_parser("").parse_args([name, "--keep", str(folder)])
+        with sitl_flight(options, excite=True) as flight:
             flight.pilot.take_off(POSITION, HEIGHT_M)
             excite(flight)
             flight.pilot.land()

@@ -8,6 +8,9 @@ import pytest
 
 from quad_sysid import api
 from quad_sysid.estimation import fit_model
+from quad_sysid.estimation.prepare import prepare_grid
+from quad_sysid.estimation.prepare.grid import align
+from quad_sysid.estimation.rate_loop import with_rate_loop
 from quad_sysid.files.result_file import parse_result
 from quad_sysid.flight import ParameterChange
 from quad_sysid.logs import read_log
@@ -68,6 +71,13 @@ def test_it_needs_no_mass_no_lengths_and_no_setpoints(model, flight):
     found = fit_model([replace(flight, rate_setpoints=None)], vehicle).model.parameters
     assert found["inertia_xx"].value is None and found["rate_lag"].status == "assumed"
     assert found["rate_lag"].value == pytest.approx(model.require("rate_lag"), rel=0.05)
+
+
+def test_the_fit_leaves_a_prior_that_lies_on_a_bound(model, flight):
+    undamped = {"roll_damping": {"value": 0.0, "std": 0.1, "status": "uncertain"}}
+    prior = replace(model, details=model.details | {"terms": undamped})
+    found = flown_axes(with_rate_loop(prior, [flight], prepare_grid(align([flight], 4, 0.0))))
+    assert found["roll"].loop.plant.time_constant_s == pytest.approx(0.075, rel=0.1)
 
 
 def test_gains_that_did_not_fly_are_found_out(model, flight):

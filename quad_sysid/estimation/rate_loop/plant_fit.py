@@ -77,31 +77,31 @@ class AxisFitter:
         scales = np.array(prior_std._replace(gain_rad_s2=10 * start[0]))
         free = scales > 0
 
-        def plant_at(offsets: np.ndarray) -> Plant:
+        # The unknowns are the members over their scales. Offsets from the prior would start at 0,
+        # from where the solver's first step can be so short that it stops.
+        def plant_at(scaled: np.ndarray) -> Plant:
             values = start.copy()
-            values[free] += scales[free] * offsets
-            return Plant._make(values.tolist())
+            values[free] = scales[free] * scaled
+            return Plant._make(np.clip(values, LOWEST_PLANT, HIGHEST_PLANT).tolist())
 
-        def residuals(offsets: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-            plant = plant_at(offsets)
+        def residuals(scaled: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+            plant = plant_at(scaled)
             gaps = (by_rate @ (s + plant.damping_1_s) - by_torque @ plant.drive(s)) / deviations
-            return np.concatenate([gaps.real, gaps.imag, offsets])
+            return np.concatenate([gaps.real, gaps.imag, scaled - expected])
 
-        offsets = np.zeros(free.sum())
-        bounds = [(limit - start)[free] / scales[free] for limit in (LOWEST_PLANT, HIGHEST_PLANT)]
+        expected, *bounds = np.array([start, LOWEST_PLANT, HIGHEST_PLANT])[:, free] / scales[free]
+        scaled = expected
         for _ in range(_REWEIGHTINGS):
-            flown, deviations = self._flown_drive(plant_at(offsets))
+            flown, deviations = self._flown_drive(plant_at(scaled))
             deviations = np.hypot(deviations, _MODEL_ERROR * np.abs(flown)) * _BINS_PER_LINE**0.5
-            found = least_squares(
-                residuals, offsets, bounds=bounds, args=(deviations,), x_scale="jac", ftol=1e-3
-            )
-            offsets = found.x
-        plant, by_offset = plant_at(offsets), np.diag(scales)[:, free]
-        scatter = max(_BINS_PER_LINE * np.mean(found.fun[: -len(offsets)] ** 2), 1.0)
+            found = least_squares(residuals, scaled, bounds=bounds, args=(deviations,), ftol=1e-5)
+            scaled = found.x
+        plant, by_scaled = plant_at(scaled), np.diag(scales)[:, free]
+        scatter = max(_BINS_PER_LINE * np.mean(found.fun[: -len(scaled)] ** 2), 1.0)
         (flown, deviations), modelled = self._flown_drive(plant), by_torque @ plant.drive(s)
         return PlantFit(
             plant,
-            scatter * by_offset @ np.linalg.inv(found.jac.T @ found.jac) @ by_offset.T,
+            scatter * by_scaled @ np.linalg.inv(found.jac.T @ found.jac) @ by_scaled.T,
             stretches.frequencies_hz[excited],
             flown / modelled - 1,
             deviations / np.abs(modelled),
