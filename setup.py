@@ -23,6 +23,7 @@ setup(
         "quad_sysid.export": ["*.hpp"],
         "quad_sysid.report": ["*.css"],
         "quad_sysid.web": ["static/*"],
+        "quad_sysid.web.live": ["*.html", "*.css", "*.js"],
     },
     install_requires=[
         "numpy>=1.21",

@@ -16,6 +16,8 @@ PARAMETERS = {
     "mavlink": (str, "A link such as udpin:0.0.0.0:14540, in place of the bridge"),
     "mavlink_system": (int, "The vehicle's MAV_SYS_ID, on a link that carries several"),
     "announce": (bool, "Send short status texts to the ground station; needs mavlink"),
+    "web_port": (int, "Serve the read-only live page on this port"),
+    "web_host": (str, "Where it listens; 0.0.0.0 lets a phone see it"),
     "px4_namespace": (str, "Namespace of the PX4 topics"),
     "target_node": (str, "The node that gets the model as parameters"),
     "method": (str, "default or paper"),

@@ -124,7 +124,8 @@ def resolve_vehicle(
         lack = f", as it lacks {', '.join(lost[:6])}" if lost else ""
         raise VehicleError(
             f"{names}: the log holds no rotor geometry{lack}. Give --vehicle FILE; "
-            "`quad-sysid init` writes one."
+            "`quad-sysid init --frame quad_x --arm METRES --mass KG` writes one. For a Crazyflie, "
+            "give `init` its log instead."
         )
     logged = Vehicle(mass, stating.rotors, placeholder_geometry=stating.placeholder_geometry)
     return parse_vehicle(logged.to_dict(), f"{stating.name} with --mass")

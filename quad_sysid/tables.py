@@ -6,6 +6,12 @@ import math
 from typing import Any
 
 from quad_sysid.model import Model
+from quad_sysid.verdict import NO_FURTHER_FLIGHT, headline, next_step, thrust_at_hover
+
+_AS_DELIVERED = (
+    'An R^2 of 1 is a perfect prediction. "As delivered" takes only the values that a controller '
+    "gets."
+)
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -42,7 +48,8 @@ def score_table(channels: dict[str, Any], delivered: dict[str, Any] | None = Non
         rows.append(
             [name, f"{score['r2']:.3f}", f"{number(score['rmse'], 3)} {score['unit']}", alone]
         )
-    return table([row[: 4 if delivered else 3] for row in rows])
+    text = table([row[: 4 if delivered else 3] for row in rows])
+    return f"{text}\n{_AS_DELIVERED}" if delivered else text
 
 
 def parameter_rows(model: Model) -> list[list[str]]:
@@ -50,9 +57,14 @@ def parameter_rows(model: Model) -> list[list[str]]:
     rows = [["Parameter", "Value", "Std", "Unit", "Status"]]
     for name, entry in model.parameters.items():
         unit = "" if entry.unit == "1" else entry.unit
-        rows.append(
-            [name, rounded(entry.value, entry.std), number(entry.std, 2), unit, entry.status]
-        )
+        at_hover = thrust_at_hover(model) if name == "thrust_curve" else {}
+        if at_hover:
+            rows.append([name, number(entry.value, 3), "", unit, entry.status])
+        else:
+            value, std = rounded(entry.value, entry.std), number(entry.std, 2)
+            rows.append([name, value, std, unit, entry.status])
+        for part, (value_n, std_n) in at_hover.items():
+            rows.append([f"  {part} at hover", rounded(value_n, std_n), number(std_n, 2), unit, ""])
     return rows
 
 
@@ -78,16 +90,21 @@ def supposition_notes(model: Model) -> list[str]:
     return [f"Supposed: {text}" for text in dict.fromkeys(texts) if text not in said]
 
 
-def model_text(model: Model) -> str:
-    """The parameters, then held-out prediction, reasons and warnings."""
+def model_text(model: Model, when_done: str = NO_FURTHER_FLIGHT) -> str:
+    """The verdict and the next step; then the parameters, prediction, reasons and warnings."""
     reasons: dict[str, list[str]] = {}
     for name, entry in model.parameters.items():
         if entry.reason:
             reasons.setdefault(entry.reason, []).append(name)
-    parts = [table(parameter_rows(model))]
+    step = next_step(model)
+    verdict = f"{headline(model)}\nNext: {when_done if step == NO_FURTHER_FLIGHT else step}"
+    parts = [verdict, table(parameter_rows(model))]
     if "thrust_range" in model.details and model.parameters["thrust_curve"].value:
         low, high = model.details["thrust_range"]["command"]
-        parts.append(f"The thrust curve was seen for commands from {low:.2f} to {high:.2f}.")
+        parts.append(
+            "One rotor's thrust is k0 + k1 s + k2 s^2 at the motor signal s. It was seen for "
+            f"commands from {low:.2f} to {high:.2f}."
+        )
     if model.details.get("validation"):
         parts.append(
             score_table(model.details["validation"], model.details.get("delivered_validation"))

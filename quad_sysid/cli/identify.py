@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import shlex
 from argparse import Namespace
 
 from quad_sysid.api import fit_logs
 from quad_sysid.cli.json_option import deliver, json_path
 from quad_sysid.cli.progress import reading_progress
+from quad_sysid.encoding import printable
 from quad_sysid.errors import OutputError
 from quad_sysid.files.output import check_output, write_atomically
 from quad_sysid.tables import model_text
+
+
+def _hand_over(options: Namespace) -> str:
+    if (path := json_path(options)) is None:
+        return "Add --json model.json, to save it for your controller or for `quad-sysid export`."
+    saved = printable(shlex.quote(str(path)))
+    return f"Write it for your controller: quad-sysid export {saved} --format ros"
 
 
 def run(options: Namespace) -> None:
@@ -35,4 +44,4 @@ def run(options: Namespace) -> None:
 
             write_atomically(options.report, render_report(fit), inputs)
     finally:  # a report that fails must not cost the result
-        deliver(options, fit.model.to_json(), model_text(fit.model), inputs)
+        deliver(options, fit.model.to_json(), model_text(fit.model, _hand_over(options)), inputs)

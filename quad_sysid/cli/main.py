@@ -8,10 +8,12 @@ import io
 import math
 import os
 import sys
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from quad_sysid import __version__
+from quad_sysid.cli.descriptions import HELP
 from quad_sysid.encoding import printable
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.export import FORMATS
@@ -45,24 +47,41 @@ def build_parser() -> argparse.ArgumentParser:
         prog="quad-sysid", description="Identify a multirotor's dynamics from a short flight."
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    add = parser.add_subparsers(dest="command", required=True).add_parser
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def add(name: str) -> argparse.ArgumentParser:
+        summary, description, example = HELP[name]
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=textwrap.fill(description, 79),
+            epilog=f"example:\n  quad-sysid {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+
     log_help = "a ULog, a ROS 2 bag, a MAVLink .tlog, a Crazyflie uSD log or CSV"
 
-    identify = add("identify", help="fit a model to logs of one vehicle")
+    identify = add("identify")
     identify.add_argument("logs", nargs="+", metavar="LOG", help=log_help)
     identify.add_argument("--vehicle", metavar="FILE", help="mass and rotor geometry")
     identify.add_argument("--mass", type=float, metavar="KG", help="overrides the vehicle file")
-    identify.add_argument("--method", choices=("default", "paper"), default="default")
+    identify.add_argument(
+        "--method",
+        choices=("default", "paper"),
+        default="default",
+        help="paper is Eschmann et al.'s own",
+    )
     identify.add_argument("--windows", metavar="FILE", help="overrides automatic selection")
     identify.add_argument("--report", metavar="FILE.html", help="write a page with the plots")
 
-    validate = add("validate", help="score a saved model on another flight")
-    validate.add_argument("result", metavar="RESULT.json")
+    validate = add("validate")
+    validate.add_argument("result", metavar="RESULT.json", help="as `identify --json` saves it")
     validate.add_argument("logs", nargs="+", metavar="LOG", help=log_help)
 
-    inspect = add("inspect", help="show what a log holds, and whether it will do")
+    inspect = add("inspect")
     inspect.add_argument("log", metavar="LOG", help=log_help)
     inspect.add_argument("--vehicle", metavar="FILE", help="for a trial fit, and its output_range")
+    inspect.add_argument("--all-topics", action="store_true", help="also those that we don't read")
 
     for command in (identify, validate):
         command.add_argument("--json", metavar="FILE|-", help="write JSON; - is stdout")
@@ -72,7 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--columns", metavar="FILE", help="what the columns of a CSV log mean")
 
-    check = add("check", help="say on the bench whether an autopilot and its link will do")
+    check = add("check")
     check.add_argument("url", metavar="URL", help="such as /dev/ttyACM0 or udpin:0.0.0.0:14540")
     check.add_argument(
         "--vehicle", metavar="FILE", help="measured rotor positions, if PX4 has none"
@@ -80,9 +99,9 @@ def build_parser() -> argparse.ArgumentParser:
     system = _ranged(int, 0, 255, "a system id from 1 to 255")
     check.add_argument("--system", type=system, default=0, help="MAV_SYS_ID, if there are several")
 
-    init = add("init", help="write a commented vehicle file")
+    init = add("init")
     origin = init.add_mutually_exclusive_group(required=True)
-    origin.add_argument("log", nargs="?", metavar="ULOG", help="take the geometry from this log")
+    origin.add_argument("log", nargs="?", metavar="LOG", help="take the geometry from this log")
     origin.add_argument("--frame", choices=list(FRAMES), help="or from a frame type, with --arm")
     arm = _ranged(float, 0.001, 1e6, "a length in metres")
     init.add_argument("--arm", type=arm, metavar="M", help="from the centre to a rotor's axis")
@@ -90,27 +109,29 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument("--output", metavar="FILE", help="default: stdout")
     init.add_argument("--force", action="store_true", help="replace the output if it exists")
 
-    export = add("export", help="write a result in another program's format")
-    export.add_argument("result", metavar="RESULT.json")
-    export.add_argument("--format", choices=list(FORMATS), required=True)
+    export = add("export")
+    export.add_argument("result", metavar="RESULT.json", help="as `identify --json` saves it")
+    export.add_argument(
+        "--format", choices=list(FORMATS), required=True, help="docs/exports.md explains each"
+    )
     export.add_argument("--output", metavar="FILE", help="default: stdout")
     export.add_argument(
         "--max-rotor-speed", type=float, metavar="RAD_S", help="rotor speed at full command"
     )
 
-    tune = add("tune", help="propose PX4's rate and attitude gains")
+    tune = add("tune")
     tune.add_argument("logs", nargs="+", metavar="LOG", help="a ULog, a .tlog or a saved result")
     tune.add_argument("--output", metavar="FILE", help="write the gains for QGroundControl")
     tune.add_argument("--restore", metavar="FILE", help="the gains flown; default: beside --output")
     tune.add_argument("--report", metavar="FILE.html", help="write a page with the plots")
     tune.add_argument("--namespace", help="which vehicle, of several: a system id")
 
-    simulate = add("simulate", help="write a sample flight")
+    simulate = add("simulate")
     simulate.add_argument("output", metavar="OUTPUT", help="a .ulg file, or a new bag folder")
     seed = _ranged(int, 0, math.inf, "a whole number from 0 up")
     simulate.add_argument("--seed", type=seed, default=0, help="of the sensor noise")
 
-    serve = add("serve", help="serve the local web page")
+    serve = add("serve")
     port = _ranged(int, 0, 65535, "a port from 0 to 65535")
     serve.add_argument("--port", type=port, default=8765, help="default: 8765; 0 picks a free one")
     return parser
@@ -121,7 +142,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
     options = parser.parse_args(arguments)
     if options.command == "init" and (options.frame is None) != (options.arm is None):
-        parser.error("init takes either a ULog, or both --frame and --arm")
+        parser.error("init takes either a log, or both --frame and --arm")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are too small for threads
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may be any bytes

@@ -3,29 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from html import escape
 
 from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, UNIDENTIFIED, Model, Parameter
 from quad_sysid.tables import number, rounded, signal_notes, supposition_notes
+from quad_sysid.verdict import MEANINGS, NO_FURTHER_FLIGHT, thrust_at_hover
 
-_MEANINGS = {
-    "motor_time_constant": "Motor time constant",
-    "motor_dead_time": "Motor dead time",
-    "motor_lag": "Total motor lag",
-    "thrust_curve": "Thrust per rotor: k₀, k₁, k₂",
-    "hover_command": "Hover command",
-    "inertia_xx": "Roll inertia",
-    "inertia_yy": "Pitch inertia",
-    "inertia_zz": "Yaw inertia",
-    "yaw_ratio": "Yaw inertia / torque coefficient",
-    "torque_coefficient": "Yaw torque per thrust",
-    "center_of_mass": "Centre of mass: forward, right",
-    "motor_time_constant_rising": "Time constant, speeding up",
-    "motor_time_constant_falling": "Time constant, slowing down",
-    "motor_strength": "Strength of each rotor",
-    "drag": "Horizontal drag",
-    "rate_lag": "Lag of PX4's rate loop: roll, pitch, yaw",
-}
 _STANDINGS = {
     IDENTIFIED: "Determined by the data",
     ASSUMED: "Assumed from a prior, not measured",
@@ -88,8 +72,8 @@ def _parameters(model: Model) -> str:
         note = f" <sup>{reasons.index(entry.reason) + 1}</sup>" if entry.reason else ""
         rows.append(
             f'<tr id="{name}"{"" if entry.usable else " class=withheld"}>'
-            f'<th scope="row">{_MEANINGS.get(name, "")} <code>{name}</code></th>'
-            f"<td>{_value(entry)}</td><td>{unit}</td>"
+            f'<th scope="row">{MEANINGS.get(name, "")} <code>{name}</code></th>'
+            f"<td>{_curve(model) if name == 'thrust_curve' else _value(entry)}</td><td>{unit}</td>"
             f'<td><span class="status {entry.status}">{entry.status}</span>{note}</td></tr>'
         )
     return (
@@ -113,6 +97,15 @@ def _value(parameter: Parameter) -> str:
     )
 
 
+def _curve(model: Model) -> str:
+    curve = model.parameters["thrust_curve"]
+    lines = [
+        f"{part} at hover: {_value(replace(curve, value=value_n, std=std_n))}"
+        for part, (value_n, std_n) in thrust_at_hover(model).items()
+    ]
+    return "<br>".join([number(curve.value, 3), *lines]) if lines else _value(curve)
+
+
 def _next_flight(model: Model) -> str:
     unusable = [entry for entry in _counted(model).values() if not entry.usable]
     advice = list(dict.fromkeys(model.details.get("advice", [])))
@@ -121,7 +114,7 @@ def _next_flight(model: Model) -> str:
     # Most reasons of the paper's method are about the method, not the flight.
     if unusable and (advice or model.method == "paper"):
         advice.append("The numbered notes above say what each value that is not usable needs.")
-    advice = advice or _reasons(unusable) or ["This model needs no further flight."]
+    advice = advice or _reasons(unusable) or [NO_FURTHER_FLIGHT]
     return f"<h2>What to fly next</h2><ul>{_items(advice)}</ul>"
 
 

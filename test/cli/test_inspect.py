@@ -22,6 +22,14 @@ def test_topics_gaps_flight_and_shortfalls_are_shown(capsys, tmp_path):
     assert re.search("will do only in part: .*commands are too slow", out)
 
 
+def test_the_verdict_comes_first_and_other_topics_only_on_request(capsys, tmp_path):
+    other = camera("cpuload", flown_topics()["actuator_motors"]["timestamp"][::50], 8)
+    log = saved(tmp_path, ulog_pieces(flown_topics(), extra=[other]))
+    out = run(capsys, "inspect", log)[1]
+    assert out.startswith("This log will do") and "cpuload" not in out and "1 more" in out
+    assert "cpuload" in run(capsys, "inspect", log, "--all-topics")[1]
+
+
 def test_a_trial_fit_says_which_signals_are_used_and_what_is_lacking(capsys, flights):
     folder = flights / "simulated/x500_battery"
     out = run(capsys, "inspect", folder / "flight.ulg")[1]

@@ -1,9 +1,11 @@
 """The nodes that may command a vehicle, against the simulated one."""
 
+import json
 import re
 import signal
 import subprocess
 import sys
+import urllib.request
 
 import pytest
 from node_support import VEHICLE, call, set_parameter, spin_until, wait_for
@@ -35,7 +37,16 @@ def start(probe, node, mode=modes.HOLD):
 
 def test_the_demo_excites_its_vehicle_until_the_model_is_whole():
     command = [sys.executable, "-m", "quad_sysid.nodes.playback.demo", "--excite"]
-    assert "The model is whole." in subprocess.check_output(command, text=True, timeout=180)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+        printed = ""
+        for line in demo.stdout:
+            printed += line
+            if "Excitation: Started" in line:
+                url = re.search(r"http://127.0.0.1:\d+/", printed)[0]
+                opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+                state = json.load(opener.open(f"{url}state", timeout=30))
+    assert demo.returncode == 0 and "The model is whole." in printed
+    assert state["link_ok"] and "Hz of sensor_combined" in state["link"]
 
 
 def test_it_is_silent_until_started_and_stop_interrupt_and_death_each_let_go(probe):

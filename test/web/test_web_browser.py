@@ -1,13 +1,12 @@
 """The page in real headless Chromium."""
 
 import json
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import yaml
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from quad_sysid.export import FORMATS, export_model
 from quad_sysid.files.result_file import parse_result
@@ -17,17 +16,8 @@ from quad_sysid.simulation.plans import HOVER
 from quad_sysid.simulation.simulator import Simulator
 from quad_sysid.simulation.writers import ulog_bytes, write_bag
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP_NAME = "<img src=x onerror=alert(1)>&amp;$é.ulg"
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no chromium on PATH: install it")
 expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
 
 
 @pytest.fixture

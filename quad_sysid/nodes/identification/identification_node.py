@@ -11,22 +11,20 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from std_msgs.msg import Float32MultiArray
 from std_srvs.srv import Trigger
 
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.model import Model
+from quad_sysid.nodes.identification.audience import Audience
 from quad_sysid.nodes.identification.diagnostics import ERROR, OK, WARN, Diagnostics, Report
-from quad_sysid.nodes.identification.excitation_status import ExcitationStatus
 from quad_sysid.nodes.identification.model_log import ModelLog
 from quad_sysid.nodes.identification.model_publisher import ModelPublisher
 from quad_sysid.nodes.identification.saving import save
 from quad_sysid.nodes.identification.settings import Settings
 from quad_sysid.nodes.identification.target_link import TargetLink
 from quad_sysid.nodes.runtime import run, steady_timer
-from quad_sysid.online.announcements import Announcements
 from quad_sysid.online.coaching import coaching
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.px4.live_source import Source, SourceFacts
@@ -56,9 +54,7 @@ class IdentificationNode(Node):
         self._commands_timer = steady_timer(self, _COMMANDS_PERIOD_S, self._publish_commands)
         self._commands_timer.cancel()
         self._fit_ended = self.create_guard_condition(self._collect_if_done)
-        self._input_out = self.create_publisher(DiagnosticStatus, "~/input", 1)
-        self._excitation = ExcitationStatus(self, settings.excitation_node)
-        self._announcements = Announcements() if settings.announce else None
+        self._audience = Audience(self, settings)
         self._link: TargetLink | None = None
         self._configuration: object = None  # what gave the tracker's commands their meaning
         self._seeded, self._unconfigured = True, ""
@@ -83,6 +79,7 @@ class IdentificationNode(Node):
                 self._collect(self._worker.submit(_conclude, self._tracker, self._now_s()))
         finally:
             self._worker.shutdown()
+            self._audience.close()
         self._log.conclude(self._model, self._tracker.obstacle if self._tracker else "")
         self._save_unasked()
 
@@ -129,24 +126,12 @@ class IdentificationNode(Node):
         elif self._commands_timer.is_canceled():
             self._commands_timer.reset()
         self._serve_target()
-        self._diagnose()
-        self._publish_input()
-        if self._announcements:
-            for text in self._announcements.due(
-                self._model, self._excitation.text, time.monotonic()
-            ):
-                self._source.announce(text)
-
-    def _publish_input(self) -> None:
-        """For the excitation, which must not shake the vehicle for nothing."""
-        obstacle = self._tracker.obstacle if self._tracker else ""
-        shortfall = self._source.shortfall() or self._unconfigured or obstacle
-        stock = self._tracker is not None and self._tracker.vehicle.placeholder_geometry
-        positions = KeyValue(key="rotor positions", value="stock" if stock else "measured")
-        level = ERROR if shortfall else OK
-        self._input_out.publish(
-            DiagnosticStatus(level=level, message=shortfall, values=[positions])
-        )
+        report, tracker = self._diagnose(), self._tracker
+        shortfall = self._source.shortfall() or self._unconfigured
+        if tracker and not shortfall:
+            shortfall = tracker.obstacle
+        stock = tracker is not None and tracker.vehicle.placeholder_geometry
+        self._audience.tell(report, self._model, shortfall, stock, self._source)
 
     def _publish_commands(self) -> None:
         if commands := self._source.latest_commands():
@@ -201,7 +186,7 @@ class IdentificationNode(Node):
             self._log.note(model)
             self._unsaved_since_s = time.monotonic()
 
-    def _diagnose(self) -> None:
+    def _diagnose(self) -> Report:
         figures, level = self._source.figures(), WARN
         text = "Waiting for flight." if self._tracker else "Waiting for PX4 and its parameters."
         quiet_s = time.monotonic() - (self._unsaved_since_s or math.inf)
@@ -209,7 +194,7 @@ class IdentificationNode(Node):
             self._save_unasked()
         if model := self._model:
             level = OK if model.is_whole and not model.warnings else WARN
-            text = coaching(model, self._excitation.text)
+            text = coaching(model, self._audience.excitation)
             figures["fit time (ms)"] = f"{1e3 * self._fit_time_s:.0f}"
             for name, share in model.details.get("excitation", {}).items():
                 figures[f"excitation {name}"] = f"{share:.0%}"
@@ -225,6 +210,7 @@ class IdentificationNode(Node):
             updates = {"updates": str(link.updates)}
             reports[": target"] = Report(OK if link.ok else WARN, link.report, updates)
         self._diagnostics.publish(reports)
+        return reports[""]
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._source.drain()

@@ -67,6 +67,8 @@ class Settings:
         self.announce = declare(node, "announce", False, "Send status texts to the ground station")
         if self.announce and not self.mavlink:
             raise QuadSysidError("announce needs mavlink, as the bridge carries no status texts.")
+        self.web_port = int(declare(node, "web_port", 0, "Of the live page, or 0", (0.0, 65535.0)))
+        self.web_host = declare(node, "web_host", "127.0.0.1", "Where the live page listens")
         check_method(self.method)
         self.described = load_vehicle(self.vehicle_path) if self.vehicle_path else None
 

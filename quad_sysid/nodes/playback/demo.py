@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import socket
 import sys
 import tempfile
 import time
@@ -25,7 +26,7 @@ from quad_sysid.nodes.runtime import LATCHED_QOS
 from quad_sysid.piloting.goal import WHOLE
 from quad_sysid.simulation.body import X500
 
-_SHOWN = ("hover_command", "motor_time_constant", "inertia_xx", "inertia_yy", "yaw_ratio")
+_SHOWN = ("hover_command", "motor_lag", "inertia_xx", "inertia_yy", "yaw_ratio")
 _TIMEOUT_S, _TOLERANCE = 120.0, 0.05
 
 
@@ -92,6 +93,9 @@ def main() -> int:
     watcher, truth = _Watcher(), [f"{X500.truth()[name]:.4g}" for name in _SHOWN]
     flight = "hovers, and is excited" if excite else "flies throttle, roll and pitch, then yaw"
     print(f"A simulated X500 {flight}. ? marks an uncertain value.")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    print(f"Watch it live at http://127.0.0.1:{port}/")
     _row("flown", list(_SHOWN))
     _row("truth", truth)
     with ExitStack() as stack:
@@ -100,7 +104,11 @@ def main() -> int:
         log = stack.enter_context(tempfile.TemporaryFile("w+"))
         nodes: dict[str, dict[str, Any]] = {
             "simulator_node": {"hold": excite},
-            "identification_node": {"vehicle": str(vehicle), "fit_period": 1.0 if excite else 2.0},
+            "identification_node": {
+                "vehicle": str(vehicle),
+                "fit_period": 1.0 if excite else 2.0,
+                "web_port": port,
+            },
             **({"excitation_node": {}} if excite else {}),
         }
         processes = [
