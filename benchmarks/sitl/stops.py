@@ -43,9 +43,13 @@ def stop(flight: SitlFlight, program: str, way: str, after_s: float) -> dict:
     with piloting(flight, program, way == "guard") as process:
         pilot.fly(7 if program == "excitation" else 0)  # until the motors are watched
         flight.start(node)
-        entered = pilot.fly(5, until=lambda: pilot.mode == OFFBOARD)
-        pilot.fly(20 if way == "guard" else after_s, until=lambda: pilot.mode != OFFBOARD)
-        as_planned = entered and (pilot.mode == OFFBOARD) != (way == "guard")
+        if way == "guard":
+            log = flight.folder / ("launch.log" if program == "excitation" else "true.log")
+            known = len(log.read_text())
+            as_planned = pilot.fly(25, until=lambda: ", over max_" in log.read_text()[known:])
+        else:
+            pilot.fly(5, until=lambda: pilot.mode == OFFBOARD)
+            as_planned = not pilot.fly(after_s, until=lambda: pilot.mode != OFFBOARD)
         if way == "service":
             flight.call(f"{node}/stop")
         elif way == "cable":
@@ -75,14 +79,14 @@ def afterwards(log: Path) -> Iterator[dict]:
     for start_us, end_us in changes_us.reshape(-1, 2):
         settled_us = end_us + 1e6 * (SETTLING_S - 1)
         seen = during(status, start_us, settled_us)
-        last_second = during(position, settled_us - 1e6, settled_us)
+        settled = during(position, settled_us - 3e6, settled_us)
         yield {
             "failsafe": bool(status["failsafe"][seen].any()),
             "mode": modes.NAMES.get(status["nav_state"][seen][-1]),
             "intended": modes.NAMES.get(status["nav_state_user_intention"][seen][-1]),
             "flown_tilt_deg": round(float(tilts_deg[during(attitude, start_us, end_us)].max()), 1),
             "tilt_deg": round(float(tilts_deg[during(attitude, end_us, settled_us)].max()), 1),
-            "speed_m_s": round(float(np.linalg.norm(velocities[last_second].mean(axis=0))), 2),
+            "speed_m_s": round(float(np.linalg.norm(velocities[settled].mean(axis=0))), 2),
         }
 
 

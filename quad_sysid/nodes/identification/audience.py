@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
@@ -15,6 +16,12 @@ from quad_sysid.nodes.runtime import LATCHED_QOS
 from quad_sysid.online.announcements import Announcements
 from quad_sysid.px4.live_source import Source
 from quad_sysid.web.live import LivePage, model_state
+
+_CORE_RATES = {
+    f"{name} (Hz)"
+    for name in ("sensor_combined", "actuator_motors", "HIGHRES_IMU", "SERVO_OUTPUT_RAW")
+}
+_PROGRESS = re.compile(r"Progress: [^.]*\. ")  # the page has bars for it
 
 
 class Audience:
@@ -49,8 +56,8 @@ class Audience:
             for text in self._announcements.due(model, self.excitation, time.monotonic()):
                 source.announce(text)
         if self._page:
-            rates = (f"{v} Hz of {k[:-5]}" for k, v in report.figures.items() if k.endswith("(Hz)"))
-            words = {"advice": report.text, "excitation": self.excitation}
+            rates = [f"{v} Hz of {k[:-5]}" for k, v in report.figures.items() if k in _CORE_RATES]
+            words = {"advice": _PROGRESS.sub("", report.text), "excitation": self.excitation}
             link = {"link_ok": not shortfall, "link": shortfall or ", ".join(rates)}
             tone = {"failed": report.level == ERROR, "settled": report.level == OK}
             self._page.show(model_state(model) | words | link | tone)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import socket
 import sys
 import tempfile
@@ -15,7 +16,6 @@ import rclpy
 import yaml
 from rclpy.client import Client
 from rclpy.executors import ExternalShutdownException
-from rclpy.task import Future
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
@@ -27,6 +27,7 @@ from quad_sysid.piloting.goal import WHOLE
 from quad_sysid.simulation.body import X500
 
 _SHOWN = ("hover_command", "motor_lag", "inertia_xx", "inertia_yy", "yaw_ratio")
+_RETRY_S = 1.0
 _TIMEOUT_S, _TOLERANCE = 120.0, 0.05
 
 
@@ -49,21 +50,19 @@ class _Watcher:
         self.node, self.usable_rows, self.status = rclpy.create_node("demo"), 0, ""
         self.model: Model | None = None
         self._start: Client = self.node.create_client(Trigger, "/quad_sysid_excitation/start")
-        self._call: Future | None = None
+        self._called_s = -math.inf
         self.node.create_subscription(String, "/quad_sysid/model", self._hear_model, LATCHED_QOS)
         self.node.create_subscription(
             String, "/quad_sysid_excitation/status", self._hear_status, LATCHED_QOS
         )
 
     def excite(self) -> None:
-        """Ask again and again: it refuses until the vehicle hovers still."""
-        idle = self.status.startswith("Idle") and self.model and self._start.service_is_ready()
-        if idle and (self._call is None or (self._call.done() and not self._started())):
-            self._call = self._start.call_async(Trigger.Request())
-
-    def _started(self) -> bool:
-        answer = self._call.result() if self._call else None
-        return bool(answer and answer.success)
+        """Ask again and again: it waits for a still hover, and a guard may stop it."""
+        waiting = self.status.startswith(("Idle", "Stopped")) and WHOLE not in self.status
+        rested = time.monotonic() - self._called_s > _RETRY_S
+        if waiting and rested and self.model and self._start.service_is_ready():
+            self._called_s = time.monotonic()
+            self._start.call_async(Trigger.Request())
 
     def _hear_model(self, message: String) -> None:
         self.model = parse_result(message.data, "the node's model")
@@ -117,7 +116,7 @@ def main() -> int:
         ]
         deadline_s = time.monotonic() + _TIMEOUT_S
         while time.monotonic() < deadline_s and all(entry.poll() is None for entry in processes):
-            if watcher.status.startswith("Stopped") or (watcher.usable_rows > 2 and not excite):
+            if WHOLE in watcher.status or (watcher.usable_rows > 2 and not excite):
                 break
             watcher.excite()
             rclpy.spin_once(watcher.node, timeout_sec=0.2)
