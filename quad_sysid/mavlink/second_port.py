@@ -18,7 +18,7 @@ from quad_sysid.px4.live_source import MIN_RATE_HZ
 _USB = "-d /dev/ttyACM0"
 _UARTS = tuple(f"-d /dev/ttyS{number}" for number in range(8))
 _SITL_PORTS = (14580, 18570)
-_TRIAL_HZ, _DEFAULT_HZ = 10, -1
+_TRIAL_HZ = 10
 _FRESH_S = 0.3  # of the heartbeat that says "disarmed"
 _MEASURE_S, _COMMAND_S = 0.8, 0.2
 _DATA_BYTES = 70
@@ -93,7 +93,7 @@ class SecondPort:
         first_hz = rate_hz if device == _USB else round(before_hz + _TRIAL_HZ)
         yield _command(device, first_hz), _MEASURE_S
         if self._rate_hz < before_hz + _TRIAL_HZ / 2:
-            yield _command(device, _DEFAULT_HZ), _COMMAND_S
+            yield _command(device), _COMMAND_S
             self._raised_on = ""
             return False
         if first_hz != rate_hz:
@@ -101,10 +101,12 @@ class SecondPort:
         return True
 
     def _undo(self) -> Iterator[Step]:
-        yield _command(self._raised_on, _DEFAULT_HZ), _COMMAND_S
+        yield _command(self._raised_on), _COMMAND_S
         self._raised_on = ""
         yield "", 0.0
 
 
-def _command(device: str, rate_hz: int) -> str:
-    return f"mavlink stream {device} -s SERVO_OUTPUT_RAW_1 -r {rate_hz}\n"
+def _command(device: str, rate_hz: int | None = None) -> str:
+    """No rate means the link's default. PX4's help gives -1 for that, but it refuses -1."""
+    rate = f" -r {rate_hz}" if rate_hz else ""
+    return f"mavlink stream {device} -s SERVO_OUTPUT_RAW_1{rate}\n"

@@ -35,7 +35,7 @@ _PARAMETERS_PER_STEP = 3
 _VERSION = 0x011100FF  # 1.17.0
 _SIZES_BYTES = {frames.HIGHRES_IMU: 75, frames.ATTITUDE: 40, frames.ODOMETRY: 245}
 _USUAL_SIZE_BYTES, _MIN_RATE_SHARE = 49, 0.05
-_STREAM_COMMAND = re.compile(r"mavlink stream (-\w \S+) -s SERVO_OUTPUT_RAW_1 -r (-?\d+)\n")
+_STREAM_COMMAND = re.compile(r"mavlink stream (-\w \S+) -s SERVO_OUTPUT_RAW_1(?: -r (\d+))?\n")
 
 
 class MavlinkVehicle:
@@ -163,8 +163,8 @@ class MavlinkVehicle:
 
     def _shell(self, line: str) -> None:
         if (match := _STREAM_COMMAND.fullmatch(line)) and match[1] == self._device:
-            rate_hz = int(match[2])
-            self._set_interval(SECOND_PORT, 10**6 // rate_hz if rate_hz > 0 else 0)
+            rate_hz = int(match[2] or -1)  # without one, the default; a negative one is refused
+            self._set_interval(SECOND_PORT, max(10**6 // rate_hz, 0) if rate_hz else -1)
 
     def _set_interval(self, stream: int, interval_us: int) -> None:
         """0 is the default, and a negative one stops the stream."""

@@ -33,9 +33,9 @@ def test_the_second_port_is_raised_by_one_shell_command_and_put_back(device):
     bench.leave()
     assert bench.vehicle.intervals_us == DEFAULT_INTERVALS_US
     for line in bench.shell_lines():
-        match = re.fullmatch(r"(mavlink stream (.*) -s SERVO_OUTPUT_RAW_1 -r (\S+)\n)?", line)
+        match = re.fullmatch(r"(mavlink stream (.*) -s SERVO_OUTPUT_RAW_1(?: -r (\d+))?\n)?", line)
         # Any other link may be the pilot's radio.
-        assert not line or match[2] in (device, "-d /dev/ttyACM0") or int(match[3]) <= 10
+        assert not line or match[2] in (device, "-d /dev/ttyACM0") or int(match[3] or 0) <= 10
     assert bench.shell_lines()[-1] == ""  # which closes it
 
 
