@@ -87,7 +87,7 @@ def serial_link(build: Path, folder: Path, baud: int, mode: str) -> Iterator[sub
         while not (folder / "our_end").exists():
             time.sleep(0.1)
         device = (folder / "px4_end").resolve()
-        arguments = f"start -d {device} -b {baud} -m {mode} -f".split()
+        arguments = f"start -d {device} -b {baud} {mode} -f".split()
         subprocess.run([build / "bin" / "px4-mavlink", *arguments], check=True, capture_output=True)
         yield cable
 

@@ -20,7 +20,7 @@ from benchmarks.sitl.pilot import OFFBOARD, POSITION
 from quad_sysid.px4 import modes
 
 WAYS = ("service", "guard", "SIGINT", "SIGHUP")
-SETTLING_S = 7.0
+SETTLING_S = 6.5
 # Limits that the flight is sure to pass.
 TIGHT = {"excitation": {"max_height_change": 0.1}, "mpc": {"max_distance": 2.9}}
 
@@ -59,6 +59,7 @@ def stop(flight: SitlFlight, program: str, way: str, after_s: float) -> dict:
         elif way != "guard":
             send = os.killpg if program == "excitation" else os.kill  # as a terminal does
             send(process.pid, signal.Signals[way])
+        as_planned &= pilot.fly(2.5, until=lambda: pilot.mode != OFFBOARD)
         pilot.fly(SETTLING_S)
     return {"way": way, "as_planned": as_planned}
 
@@ -77,7 +78,7 @@ def afterwards(log: Path) -> Iterator[dict]:
         return (topic["timestamp"] >= start_us) & (topic["timestamp"] <= end_us)
 
     for start_us, end_us in changes_us.reshape(-1, 2):
-        settled_us = end_us + 1e6 * (SETTLING_S - 1)
+        settled_us = end_us + 1e6 * (SETTLING_S - 0.5)
         seen = during(status, start_us, settled_us)
         settled = during(position, settled_us - 3e6, settled_us)
         yield {
@@ -98,6 +99,7 @@ def main() -> None:
     parser.add_argument("--ways", nargs="+", choices=(*WAYS, "cable"), default=WAYS)
     parser.add_argument("--count", type=int, default=10)
     options = parser.parse_args()
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, the nodes would ignore it too
     is_mpc = options.program != "excitation"
     with sitl_flight(options, agent=is_mpc, launch=False) as flight:
         flight.pilot.take_off(POSITION, 2 * HEIGHT_M)
