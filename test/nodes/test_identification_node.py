@@ -21,10 +21,12 @@ from node_support import (
     whole,
 )
 from px4_msgs.msg import ActuatorMotors, SensorCombined
-from std_msgs.msg import Float64
+from rclpy.qos import QoSProfile
+from std_msgs.msg import Float64, String
 
 from quad_sysid.api import identify
 from quad_sysid.files.result_file import load_result
+from quad_sysid.nodes.inbox import Inbox
 from quad_sysid.nodes.model_subscription import subscribe_to_model
 from quad_sysid.nodes.processes import running
 from quad_sysid.simulation.body import X500
@@ -216,3 +218,15 @@ def test_the_released_parameter_file_starts_the_excitation(probe):
     settings, node = section["ros__parameters"], "/quad_sysid_excitation"
     with running("excitation_node", **settings):
         assert {name: get_parameter(probe, node, name) for name in settings} == settings
+
+
+@pytest.mark.parametrize("polled", [True, False], ids=["private binding", "public fallback"])
+def test_an_inbox_gives_each_message_with_its_arrival(probe, polled):
+    inbox = Inbox(probe, String, "/letters", QoSProfile(depth=5), polled=polled)
+    sender, taken = probe.create_publisher(String, "/letters", 5), []
+    spin_until(probe, sender.get_subscription_count)
+    for text in "abc":
+        sender.publish(String(data=text))
+    spin_until(probe, lambda: len(taken) == 3, action=lambda: taken.extend(inbox.take()))
+    assert [message.data for message, _ in taken] == list("abc")
+    assert all(abs(arrival_us / 1e6 - time.time()) < 60 for _, arrival_us in taken)
