@@ -73,7 +73,7 @@ class StreamRates:
     def due(self, now_s: float) -> list:
         """The commands to send now. They concern one stream, as PX4 queues only a few answers."""
         self._recognise_a_killed_run()
-        messages = []
+        messages: list = []
         for message_id in self._usual_us:
             if message_id not in self.wanted_us and self._is_put_back(message_id):
                 self._set_us.pop(message_id, None)

@@ -17,8 +17,8 @@ from quad_sysid.px4.layouts import ESC_RPM_WORDS, ODOMETRY_FRAME_NED
 from quad_sysid.px4.output_ranges import states_output_limits
 
 RATE_REMEDY = (
-    "Use a faster link, such as USB, Ethernet or 921600 baud, and raise its MAV_n_RATE. Motors on "
-    "the second output driver also need `mavlink stream -s SERVO_OUTPUT_RAW_1 -r 250`."
+    "That takes USB, Ethernet or a UART at 921600 baud; a telemetry radio is too slow. "
+    "`quad-sysid check URL` tries a link, and finds the motors' port."
 )
 MAX_LATENESS_US = 5_000_000  # of a second link; a longer step back is a restart
 _NO_INDEX = _NO_VOLTAGE = 0xFFFF

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -26,7 +25,7 @@ class LivePage:
         try:
             listener = socket.create_server((host, port), family=family)
         except (OSError, UnicodeError) as error:
-            cause = os.strerror(error.errno) if (getattr(error, "errno", 0) or 0) > 0 else error
+            cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
             raise QuadSysidError(
                 f"the live page can't listen on {host}, port {port}: {cause}. Choose another "
                 "web_port, or a web_host that is an address of this computer."
