@@ -5,21 +5,24 @@ from __future__ import annotations
 import argparse
 import pickle
 from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quad_sysid.errors import NoFlightError
 from quad_sysid.estimation import METHODS, fit_model
-from quad_sysid.model import Model
+from quad_sysid.model import IDENTIFIED, MEASURED, Model
 from quad_sysid.simulation.body import SimulatedVehicle
 from quad_sysid.simulation.random_flights import KINDS, random_flight
 
 WELL_EXCITED = ("good", "gappy", "noisy", "unmodelled")
+INERTIAS, WRONG = ("inertia_xx", "inertia_yy"), 0.15
 TOLERANCES = {  # what a good flight should reach
+    "motor_lag": 0.05,
     "motor_time_constant": 0.05,
     "thrust_curve": 0.02,
     "hover_command": 0.01,
@@ -38,6 +41,7 @@ class Score(NamedTuple):
     status: str
     error: float  # relative; for the thrust curve, the largest over its stated range
     covered: float  # share of its components that are within two std of the truth, or NaN
+    deviations: float  # its largest error over its std, or NaN
 
 
 def score_model(seed: int, model: Model, truth: dict) -> list[Score]:
@@ -47,14 +51,54 @@ def score_model(seed: int, model: Model, truth: dict) -> list[Score]:
         if entry.value is None:
             continue
         difference = np.abs(np.subtract(entry.value, true))
-        covered = np.nan if entry.std is None else np.mean(difference <= 2 * np.array(entry.std))
+        deviations = difference / np.array(np.nan if entry.std is None else entry.std)
+        covered = np.nan if entry.std is None else np.mean(deviations <= 2)
         error = np.max(difference / np.maximum(np.abs(true), SCALE_FLOORS.get(name, 0.0)))
         if name == "thrust_curve":
             signals = np.linspace(*model.details["thrust_range"]["signal"])
             fitted, real = (np.polyval(curve[::-1], signals) for curve in (entry.value, true))
             error = np.abs(fitted / real - 1).max()
-        scores.append(Score(seed, model.method, name, entry.status, error, covered))
+        scores.append(
+            Score(seed, model.method, name, entry.status, error, covered, deviations.max())
+        )
     return scores
+
+
+def rms_deviations(scores: list[Score]) -> float:
+    """The RMS of error over std: 1 if the std is right."""
+    return float(np.sqrt(np.mean([score.deviations**2 for score in scores] or [np.nan])))
+
+
+def print_honesty(scores: list[Score]) -> None:
+    identified = [score for score in scores if score.status == IDENTIFIED]
+    wrong = [score for score in identified if score.error > WRONG]
+    print(f"identified and over {WRONG:.0%} wrong: {len(wrong)} of {len(identified)}")
+    for score in wrong:
+        print(f"  wrong: seed {score.seed} {score.name} {score.error:.0%}")
+    for names in (("motor_lag",), INERTIAS):
+        every, sure = ([s for s in some if s.name in names] for some in (scores, identified))
+        print(
+            f"error over std of {', '.join(names)}: {rms_deviations(every):.2f}; "
+            f"where identified, {rms_deviations(sure):.2f}"
+        )
+
+
+def cached(path: Path | None, make: Callable[[], Any]) -> Any:
+    if path and path.exists():
+        return pickle.loads(path.read_bytes())
+    made = make()
+    if path:
+        path.write_bytes(pickle.dumps(made))
+    return made
+
+
+def stick_flight(
+    seed: int, cache: Path | None, manoeuvre_s: int = 18, rotor_speeds: bool = False
+) -> tuple:
+    name = f"{seed}-{manoeuvre_s}{'-speeds' if rotor_speeds else ''}.pickle"
+    return cached(
+        cache / name if cache else None, partial(random_flight, seed, manoeuvre_s, rotor_speeds)
+    )
 
 
 def true_values(body: SimulatedVehicle, model: Model) -> dict:
@@ -64,16 +108,10 @@ def true_values(body: SimulatedVehicle, model: Model) -> dict:
     return body.at_voltage(model.details.get("battery", {}).get("voltage") or usual_v).truth()
 
 
-def run(methods: list[str], cache: Path | None, manoeuvre_s: int, seed: int) -> list[Score]:
-    stored = cache / f"{seed}-{manoeuvre_s}.pickle" if cache else None
-    if stored and stored.exists():
-        body, flight = pickle.loads(stored.read_bytes())
-    else:
-        body, flight = random_flight(seed, manoeuvre_s)
-        if stored:
-            stored.write_bytes(pickle.dumps((body, flight)))
+def run(options: argparse.Namespace, seed: int) -> list[Score]:
+    body, flight = stick_flight(seed, options.cache, options.manoeuvre, options.rotor_speeds)
     try:
-        models = [fit_model([flight], body.vehicle, method).model for method in methods]
+        models = [fit_model([flight], body.vehicle, method).model for method in options.methods]
     except NoFlightError:
         return []
     return [
@@ -82,21 +120,22 @@ def run(methods: list[str], cache: Path | None, manoeuvre_s: int, seed: int) -> 
 
 
 def summarise(scores: list[Score], seeds: range) -> None:
-    identified = [score for score in scores if score.status == "identified"]
-    wrong = [score for score in identified if score.error > 0.15]
+    identified = [score for score in scores if score.status == IDENTIFIED]
     covered = [score.covered for score in scores if np.isfinite(score.covered)]
     names = defaultdict(set)
     for score in identified:
         names[score.seed].add(score.name)
     excited = [seed for seed in seeds if KINDS[seed % len(KINDS)] in WELL_EXCITED]
-    missed = {
-        seed: TOLERANCES.keys() - names[seed] for seed in excited if TOLERANCES.keys() - names[seed]
-    }
+    missed = {seed: lacking for seed in excited if (lacking := set(MEASURED) - names[seed])}
+    split = [
+        seed for seed in excited if seed not in missed and "motor_time_constant" in names[seed]
+    ]
     if covered:
         print(f"truth within two std: {np.mean(covered):.1%} of {len(covered)} values")
-    print(f"identified and over 15% wrong: {len(wrong)} of {len(identified)}")
-    print(f"any value over 15% wrong: {np.mean([score.error > 0.15 for score in scores]):.1%}")
+    print_honesty(scores)
+    print(f"any value over 15% wrong: {np.mean([score.error > WRONG for score in scores]):.1%}")
     print(f"well-excited flights identified: {len(excited) - len(missed)} of {len(excited)}")
+    print(f"  with the lag's split too: {len(split)}")
     for name in dict.fromkeys(score.name for score in scores):
         rows = [score for score in scores if score.name == name]
         error = np.median([score.error for score in rows if score.seed in excited])
@@ -108,8 +147,6 @@ def summarise(scores: list[Score], seeds: range) -> None:
             share = np.mean(np.array(good) <= TOLERANCES[name])
             line += f"   good flights within {TOLERANCES[name]:.0%}: {share:.0%}"
         print(line)
-    for score in wrong[:12]:
-        print(f"  wrong: seed {score.seed} {score.name} {score.error:.0%}")
     for seed in list(missed)[:12]:
         print(f"  missed: seed {seed} {', '.join(sorted(missed[seed]))}")
 
@@ -122,12 +159,14 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, help="a folder of your own for simulated flights")
     parser.add_argument("--manoeuvre", type=int, default=18, help="seconds for each of the three")
     parser.add_argument("--only-good", action="store_true", help="leave out the other kinds")
+    parser.add_argument("--rotor-speeds", action="store_true", help="record them too")
+    parser.add_argument("--jobs", type=int, help="processes; by default, one for each core")
     options = parser.parse_args()
     step = len(KINDS) if options.only_good else 1
     first = options.first_seed + -options.first_seed % step
     seeds = range(first, first + options.count * step, step)
-    with ProcessPoolExecutor() as pool:
-        results = pool.map(partial(run, options.methods, options.cache, options.manoeuvre), seeds)
+    with ProcessPoolExecutor(options.jobs) as pool:
+        results = pool.map(partial(run, options), seeds)
         scores = [score for result in results for score in result]
     for method in options.methods:
         print(f"\n{method}")

@@ -22,10 +22,14 @@ from typing import Any
 
 from quad_sysid.api import identify
 from quad_sysid.online.tracker import Tracker
-from quad_sysid.px4.recorder import as_records
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.plans import Plan
 from quad_sysid.simulation.simulator import Simulator
+
+try:
+    from quad_sysid.px4.recorder import as_records
+except ImportError:  # in the release
+    from quad_sysid.online.recorder import as_records
 
 ROOT = Path(__file__).parents[1]
 FILLED_S, FLIGHT_S = 70, 160  # by the first, the memory holds its 60 s
@@ -43,15 +47,15 @@ class Worker:
 
     def refit_s(self, topics: dict, now_s: int) -> float | None:
         """None if the model was only checked against the data."""
-        batch, started_s = as_records(topics), time.perf_counter()
+        batch, started_s = as_records(topics), time.process_time()
         model = self._tracker.update(batch, now_s)
         refitted = model and model.details["fitted_at_s"] == now_s
-        return time.perf_counter() - started_s if refitted else None
+        return time.process_time() - started_s if refitted else None
 
     def call_s(self, logs: list[Path], vehicle: Path) -> float:
-        started_s = time.perf_counter()
+        started_s = time.process_time()
         identify(logs, vehicle)
-        return time.perf_counter() - started_s
+        return time.process_time() - started_s
 
     def process_s(self, logs: list[Path], vehicle: Path) -> float:
         command = [sys.executable, "-m", "quad_sysid.cli.main", "identify", *logs]
@@ -95,17 +99,17 @@ def compare_refits(label: str, simulator: Simulator, now: Ask, release: Ask) -> 
     now_s, release_s = [], []
     for second in range(FLIGHT_S):
         topics = simulator.record(1.0)
-        core = {name: fields for name, fields in topics.items() if name not in SIDE_TOPICS}
-        ours_s, theirs_s = now("refit_s", topics, second), release("refit_s", core, second)
-        if second >= FILLED_S and ours_s and theirs_s:
-            now_s.append(ours_s), release_s.append(theirs_s)
+        ours_s, theirs_s = now("refit_s", topics, second), release("refit_s", topics, second)
+        for times_s, time_s in ((now_s, ours_s), (release_s, theirs_s)):
+            if second >= FILLED_S and time_s:
+                times_s.append(time_s)
     show(label, now_s, release_s)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="the Crazyflie reference flights")
-    parser.add_argument("--release", default="e02960d", help="its commit")
+    parser.add_argument("--release", default="e1e243a", help="its commit")
     parser.add_argument("--work", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.work:

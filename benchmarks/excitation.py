@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.accuracy import score_model, true_values
+from benchmarks.accuracy import print_honesty, score_model, true_values
 from quad_sysid.model import MEASURED
 from quad_sysid.online.tracker import Tracker
 from quad_sysid.piloting.excitation import Excitation
@@ -107,8 +107,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, help="processes; by default, one for each core")
     options = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(options.jobs) as pool:
         runs = list(pool.map(run, range(options.first_seed, options.first_seed + options.count)))
     times_s = np.array([entry.whole_s for entry in runs])
     print(
@@ -116,6 +117,7 @@ def main() -> None:
         f"{np.median(times_s):.1f} s"
     )
     print(f"largest distance: {max(entry.distance_m for entry in runs):.2f} m")
+    print_honesty([score for entry in runs for score in entry.scores])
     scores = [score for entry in runs for score in entry.scores if score.status == "identified"]
     for name in (*SHOWN, "inertia_zz"):
         errors = np.array([score.error for score in scores if score.name == name])

@@ -8,7 +8,6 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from quad_sysid.px4.layouts import ESC_RPM_WORDS, ODOMETRY_FRAME_NED
 from quad_sysid.simulation.autopilot import Autopilot
@@ -53,6 +52,19 @@ def step_of(topics: Topics, index: int) -> Topics:
     }
 
 
+def _quaternion(rotation: np.ndarray) -> np.ndarray:
+    """With w first. SciPy's conversion would take a sixth of the simulation's time."""
+    (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
+    products = [  # each row is the quaternion times four times one of its parts
+        [1 + a + e + i, h - f, c - g, d - b],
+        [h - f, 1 + a - e - i, b + d, c + g],
+        [c - g, b + d, 1 - a + e - i, f + h],
+        [d - b, c + g, f + h, 1 - a - e + i],
+    ]
+    row = products[max(range(4), key=lambda part: products[part][part])]
+    return np.array(row) / math.hypot(*row)
+
+
 class Simulator:
     """Starts on the ground and flies its plan."""
 
@@ -92,13 +104,12 @@ class Simulator:
 
     def odometry(self) -> dict[str, Any]:
         """The true state, as the fields of vehicle_odometry in NED."""
-        x, y, z, w = Rotation.from_matrix(self._to_world).as_quat()
         return {
             "timestamp": self._stamp_us,
             "timestamp_sample": self._stamp_us,
             "pose_frame": ODOMETRY_FRAME_NED,
             "position": self._position_ned.copy(),
-            "q": np.array([w, x, y, z]),
+            "q": _quaternion(self._to_world),
             "velocity_frame": ODOMETRY_FRAME_NED,
             "velocity": self._velocity_ned.copy(),
             "angular_velocity": self._rate_frd.copy(),

@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from quad_sysid.estimation.assessment.body import PLACEHOLDERS, body_parameters, inverse_gains
 from quad_sysid.estimation.assessment.drag import drag
@@ -18,31 +17,25 @@ from quad_sysid.estimation.assessment.side_signals import (
     sag_std,
     side_details,
     slope_ratio,
-    voltage_reference,
     with_sag_std,
 )
+from quad_sysid.estimation.assessment.stated_curve import drift_warnings, stated_quality
 from quad_sysid.estimation.assessment.terms import PURPOSES, judged_terms
 from quad_sysid.estimation.assessment.thrust import (
-    USUAL_S,
     hover_command,
     seen_signals,
-    stated_samples,
+    slope_std,
     thrust_curve,
-    unseen_climb,
 )
 from quad_sysid.estimation.fitting import Fitted, with_lag
-from quad_sysid.estimation.fitting.drift import Drift
-from quad_sysid.estimation.fitting.terms import CURVE_COEFFICIENTS, THRUST
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
 from quad_sysid.estimation.prepare.free_flight import NOT_FREE
 from quad_sysid.model import CHANNELS, LAG_PARTS, UNCERTAIN, Model, Parameter, thrust_range
-from quad_sysid.quantiles import median
 
 _NO_CURVE = f"It rests on the thrust curve, which is not identified. {MANOEUVRES['thrust']}"
 _SLOPE_RATIOS = (0.6, 1.2)  # of the curve to the rotor speeds; a battery's dip explains the lower
 _OTHER_SLOPE = f"The rotor speeds show another slope. {MANOEUVRES['thrust']}"
 _MAX_OPEN_PROGRESS = 0.9  # a channel is not done until its parameter is usable
-_NOTABLE_DRIFT = 0.1  # share of the thrust; more than a battery loses in a short flight
 
 
 def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
@@ -51,13 +44,13 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
     The thrust curve is the data's mean or, if `current`, as at the data's end.
     """
     by_speeds = FitQuality(fitted.by_speeds) if fitted.by_speeds else None
-    quality = _quality(fitted, current)
+    quality = stated_quality(fitted, current)
     resonance_hz, given = find_resonance_hz(fitted.data), []
     lags, speed_lags = lags_by_imu(quality, resonance_hz), lags_by_speeds(fitted, by_speeds)
     if speed_lags and _is_surer(speed_lags, lags, ["motor_lag"]):
         lags, given = speed_lags, ["the lag"]
         fitted = with_lag(fitted, *(lags[name].value for name in LAG_PARTS))
-        quality = _quality(fitted, current)
+        quality = stated_quality(fitted, current)
     signal_range = seen_signals(quality)
     curve = thrust_curve(quality, signal_range)
     commanded = {"thrust_curve": curve} | inverse_gains(quality, "" if curve.usable else _NO_CURVE)
@@ -81,7 +74,7 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
     warnings = [fitted.geometry.message] if fitted.geometry.message else []
     if quality.held:
         warnings, misfits = [NOT_FREE], []
-    details = {
+    details: dict[str, Any] = {
         "thrust_range": thrust_range(signal_range, quality.vehicle),
         "validation": held_out_scores(fitted),
         "excitation": {
@@ -99,6 +92,8 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
         **side_details(fitted, current, given),
         "sag_std": sag_std(fitted) if slopes is None else 0.0,
     }
+    if curve.value:
+        details["thrust_range"]["slope_std"] = math.hypot(slope_std(quality), curve_doubt)
     if slopes and curve.usable:
         details["slope_ratio"] = slopes
     if misfits:
@@ -106,40 +101,11 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
     if resonance_hz and not parameters["motor_time_constant"].usable and lags["motor_lag"].usable:
         warnings.append(describe_resonance(resonance_hz))
     if not current:
-        warnings += _drift_warnings(quality)
+        warnings += drift_warnings(quality)
     model = Model("default", quality.vehicle, parameters, tuple(warnings), details)
     if not current:  # the latest curve is not meant to predict earlier flight
         details["delivered_validation"] = delivered_scores(fitted, model)
     return model, fitted
-
-
-def _quality(fitted: Fitted, current: bool) -> FitQuality:
-    if current:
-        return FitQuality(_at_latest_efficiency(fitted))
-    drift = fitted.solution.drift
-    stated = stated_samples(fitted.data.grid, drift)[drift.samples]
-    efficiency = 1.0 if stated.all() else float(drift.efficiency[stated].mean())
-    return FitQuality(_with_scaled_curve(fitted, efficiency, drift))
-
-
-def _with_scaled_curve(fitted: Fitted, factor: float, drift: Drift) -> Fitted:
-    coefficients = fitted.solution.coefficients
-    curve = {name: factor * coefficients[name] for name in CURVE_COEFFICIENTS}
-    solution = replace(fitted.solution, coefficients=coefficients | curve, drift=drift)
-    return replace(fitted, solution=solution)
-
-
-def _drift_warnings(quality: FitQuality) -> list[str]:
-    grid, swing = quality.dynamics.grid, np.ptp(quality.drift.efficiency)
-    changed = (
-        f"Thrust per command changed by {swing:.0%} over the data, as with a sagging battery or "
-        "another payload and mass. The thrust curve and the hover command are"
-    )
-    if not (stated := stated_samples(grid, quality.drift)).all():
-        return [f"{changed} those of {grid.log_names[grid.log_index[stated][0]]}."]
-    return (
-        [f"{changed} its mean."] if THRUST in quality.responses and swing > _NOTABLE_DRIFT else []
-    )
 
 
 def _is_surer(
@@ -155,23 +121,11 @@ def _is_surer(
     return rank(first) > rank(second)
 
 
-def _at_latest_efficiency(fitted: Fitted) -> Fitted:
-    """With the curve as at the end of the data, less what a climb may explain."""
-    solution, coefficients = fitted.solution, fitted.solution.coefficients
-    drift, efficiency = solution.drift, float(solution.drift.efficiency[-1])
-    if "measured_heave_damping" not in coefficients:
-        time_s = fitted.data.grid.time_s[drift.samples]
-        usual = median(drift.efficiency[time_s > time_s[-1] - USUAL_S])
-        by_climb = unseen_climb(efficiency - usual, coefficients)
-        efficiency -= by_climb
-        drift = replace(drift, latest_std=float(np.hypot(drift.latest_std, by_climb / 2)))
-    return _with_scaled_curve(fitted, efficiency * voltage_reference(fitted, True)[1], drift)
-
-
 def _channels_to_fly(parameters: dict[str, Parameter]) -> list[str]:
     """The channels in which more flying would help."""
-    return [
-        channel
-        for channel, name in zip(CHANNELS, PURPOSES, strict=True)
-        if not parameters[name].usable and parameters[name].reason != PLACEHOLDERS
-    ]
+    # Without measured rotor positions, roll and pitch are flown for the lag alone.
+    wanted = (
+        parameters["motor_lag" if parameters[name].reason == PLACEHOLDERS else name]
+        for name in PURPOSES
+    )
+    return [channel for channel, entry in zip(CHANNELS, wanted, strict=True) if not entry.usable]

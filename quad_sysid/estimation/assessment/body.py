@@ -85,8 +85,7 @@ def _inverse_gain(quality: FitQuality, name: str, channel: int, curve_doubt: str
             f"rotors are listed wrongly. {MANOEUVRES[axis]}",
         )
     value, std = quality.uncertainty.of(lambda c: 1 / c[f"{axis}_gain"])
-    by_coasting = quality.left_out.inertia * (channel != YAW)
-    biases = (quality.bias(channel), quality.slope_doubt, by_coasting, quality.load_doubt or 0.0)
+    biases = (quality.bias(channel), quality.slope_doubt, quality.load_doubt or 0.0)
     std = np.hypot(std, value * math.hypot(*biases))
     doubt = quality.doubt(channel) or curve_doubt
     if quality.load_doubt is None:

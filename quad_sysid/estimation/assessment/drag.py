@@ -25,7 +25,9 @@ def drag(data: PreparedData) -> Parameter:
     grid, blocks, side = data.grid, data.blocks, data.grid.side
     if side.velocity is None or side.to_world is None:
         return unidentified(
-            "drag", "It needs velocity and attitude. Use a PX4 log with vehicle_odometry."
+            "drag",
+            "It needs velocity and attitude: vehicle_local_position and vehicle_attitude in a "
+            "ULog, vehicle_odometry on the bridge, or a position estimate over MAVLink.",
         )
     known = np.isfinite(side.velocity).all(axis=1)
     chosen = np.flatnonzero(known[blocks.samples].all(axis=1) & blocks.selected[:, 0])

@@ -24,8 +24,7 @@ from quad_sysid.physics.rigid_body import arm_length_m
 _MIN_EXPLAINED = 0.7  # share of the motion; with less, disturbances drive the vehicle
 OTHER_LOAD_SHARE = 0.1  # of the thrust per command; batteries of one charge differ by less
 _MAX_CUT_SHARE = 0.5  # of the thrust's evidence, in blocks with a cut of the throttle
-# Relative: what even a perfect fit leaves open, with fast commands and with slow ones.
-_BIAS_FLOOR, _SLOW_COMMAND_BIAS_FLOOR = 0.015, 0.03
+_BIAS_FLOOR = 0.015  # relative: what even a perfect fit leaves open
 _UNSEEN_SLOPE_BIAS = 0.3  # without throttle manoeuvres the slope is the prior's
 _SPEED_SLOPE_BIAS = 0.025  # in moving air, thrust is not quite in proportion to speed squared
 
@@ -40,7 +39,6 @@ class FitQuality:
         dynamics, blocks, solution = fitted.problem.dynamics, fitted.data.blocks, fitted.solution
         self.dynamics, self.vehicle, self._geometry = dynamics, dynamics.vehicle, fitted.geometry
         self.coefficients, self.drift = solution.coefficients, solution.drift
-        self.left_out = fitted.left_out
         self._solution, self._block_logs = solution, dynamics.grid.log_index[blocks.samples[:, 0]]
         self.arm_m = arm_length_m(self.vehicle)
         self.responses = {
@@ -48,7 +46,10 @@ class FitQuality:
             for index in solution.channels
             if fitted.problem.excited[:, index].any()
         }
-        found = (find_misfit(each, index) for index, each in self.responses.items())
+        found = (
+            find_misfit(each, index, dynamics.grid.command_rate_hz)
+            for index, each in self.responses.items()
+        )
         self.misfits = [misfit for misfit in found if misfit]
         self.held, self.force_correction = bool(fitted.data.held_logs), fitted.data.force_correction
         self.uncertainty = Uncertainty(solution, self.responses)
@@ -112,10 +113,9 @@ class FitQuality:
 
     def bias(self, channel: int) -> float:
         """Relative bias that feedback, aliasing and missing physics can cause."""
-        floor = _SLOW_COMMAND_BIAS_FLOOR if self.slow_commands else _BIAS_FLOOR
         misfit = self.misfit(channel)
         return math.hypot(
-            self.responses[channel].feedback_doubt, floor, misfit.size if misfit else 0
+            self.responses[channel].feedback_doubt, _BIAS_FLOOR, misfit.size if misfit else 0
         )
 
     def misfit(self, channel: int) -> Misfit | None:

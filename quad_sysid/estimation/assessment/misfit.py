@@ -18,6 +18,7 @@ _CLEAR_DEVIATIONS = 3.5
 _CLEAR_COHERENCE = 0.9  # with less, the response is mostly the controller's
 _MIN_EVIDENCE_SHARE = 0.005  # a frequency with less holds only what leaks from its neighbours
 _NOTABLE_SIZE = 0.03  # no real vehicle follows the model more closely
+_ALIASED_SHARE = 0.4  # of the angle that a wave turns from one command to the next
 _RESONANCE_HZ = (8.0, 30.0)  # above the control loop; a faster mount changes nothing
 _MIN_PROMINENCE = 3.0  # a resonance's power over that of the valleys on both sides
 _SPECTRUM_BLOCKS = 24
@@ -39,10 +40,12 @@ class Misfit(NamedTuple):
         )
 
 
-def find_misfit(response: Response, channel: int) -> Misfit | None:
+def find_misfit(response: Response, channel: int, command_rate_hz: float) -> Misfit | None:
     """None where the model and the measurement agree."""
     size = np.abs(response.departure)
     clear = size > np.maximum(_CLEAR_DEVIATIONS * response.noise, _NOTABLE_SIZE)
+    # What the commands do between their samples is not known, and that is no misfit.
+    clear &= size > _ALIASED_SHARE * 2 * np.pi * response.frequency_hz / command_rate_hz
     clear &= (response.coherence > _CLEAR_COHERENCE) & (response.evidence > _MIN_EVIDENCE_SHARE)
     if channel == THRUST:  # its curve is static
         clear &= response.frequency_hz < THRUST_CORNER_HZ

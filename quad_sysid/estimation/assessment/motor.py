@@ -77,7 +77,6 @@ def lags_by_imu(quality: FitQuality, resonance_hz: float | None) -> dict[str, Pa
         hidden_s * np.array([1, 1, 0.3]),
         quality.bias(best) * motor.lag_s * np.array([1, 0.5, 1]),
         np.hypot(_TIMING_STD_S, [0, timing.std_s, timing.std_s]),
-        quality.left_out.time_constant * motor.time_constant_s / 2 * np.array([1, 0, 1]),
     ]
     remedy = SLOW_COMMANDS if quality.slow_commands else SHARP_INPUTS
     found = _judged_lags(motor, np.linalg.norm(parts, axis=0), timing, doubt, remedy)

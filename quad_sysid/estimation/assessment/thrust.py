@@ -73,6 +73,12 @@ def _spans_a_curve(thrust_n: np.ndarray) -> bool:
     return bool(np.ptp(thrust_n) > _MIN_THRUST_SPAN * thrust_n.mean())
 
 
+def slope_std(quality: FitQuality) -> float:
+    """The relative deviation of the curve's slope at the usual signal, without the battery's."""
+    slope, std = quality.uncertainty.of(lambda c: _curve(quality, c).k1)
+    return float(np.hypot(std / (abs(slope) + 1e-30), quality.slope_doubt))
+
+
 def thrust_curve(quality: FitQuality, signal_range: np.ndarray) -> Parameter:
     """The polynomial, judged over `signal_range`."""
     if quality.held:
@@ -81,8 +87,8 @@ def thrust_curve(quality: FitQuality, signal_range: np.ndarray) -> Parameter:
         return quality.missing("thrust_curve", THRUST)
     center, bias = quality.dynamics.curve_center, quality.slope_doubt
     value, std = quality.uncertainty.of(lambda c: _curve(quality, c).about(0.0).coefficients)
-    slope, slope_std = quality.uncertainty.of(lambda c: _curve(quality, c).k1)
-    if np.hypot(slope_std, bias * slope) > _USELESS_SLOPE_STD * abs(slope):
+    slope, vagueness = _curve(quality, quality.coefficients).k1, slope_std(quality)
+    if vagueness > _USELESS_SLOPE_STD:
         reason = quality.doubt(THRUST) or f"The throttle moved too little. {MANOEUVRES['thrust']}"
         return unidentified("thrust_curve", reason)
     # A bias in slope or curvature about the centre moves all three coefficients.
@@ -93,7 +99,7 @@ def thrust_curve(quality: FitQuality, signal_range: np.ndarray) -> Parameter:
     if thrust.min() <= 0 or slope <= 0 or np.diff(thrust)[1:].min() <= 0:
         doubt = "The fitted thrust does not rise with the command. Check the motor mapping."
     precise = (thrust_std <= MAX_RELATIVE_STD * thrust).all()
-    precise &= np.hypot(slope_std, bias * slope) <= _MAX_SLOPE_STD * slope
+    precise &= vagueness <= _MAX_SLOPE_STD
     precise &= _spans_a_curve(thrust)
     return judged("thrust_curve", value, std, precise, doubt, MANOEUVRES["thrust"])
 

@@ -11,7 +11,6 @@ from quad_sysid.estimation.fitting.from_model import model_coefficients
 from quad_sysid.estimation.fitting.geometry_check import GeometryCheck, check_geometry
 from quad_sysid.estimation.fitting.held_out import HeldOut, hold_out
 from quad_sysid.estimation.fitting.optional_terms import (
-    LeftOut,
     proven_terms,
     with_odometry,
     with_optional_terms,
@@ -45,7 +44,6 @@ class Fitted:
     solution: Solution
     held_out: HeldOut
     battery: BatteryEffect | None = None
-    left_out: LeftOut = LeftOut()
     rotor_speed: RotorSpeed | None = None
     by_speeds: Fitted | None = None  # the fit that the measured speeds drive
     refits: int = 0  # since the last fit from the start
@@ -72,11 +70,10 @@ def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None
     problem = Problem(dynamics, blocks, excitation)
     solution = solve(problem, priors, start)
     solution, battery = with_voltage(problem, with_odometry(problem, solution))
-    left_out = LeftOut()
     if turning:
-        solution, left_out = with_optional_terms(problem, solution, left_out)
+        solution = with_optional_terms(problem, solution)
     solution = with_safe_curve(problem, solution)
-    fitted = Fitted(data, problem, geometry, solution, hold_out(solution), battery, left_out)
+    fitted = Fitted(data, problem, geometry, solution, hold_out(solution), battery)
     return with_rotor_speed(fitted)
 
 

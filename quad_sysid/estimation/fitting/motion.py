@@ -15,7 +15,6 @@ from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle
 _CLIMB_LEAK_1_S = 0.25  # banked turns and accelerometer bias must not add up to a climb
 _DRAG_SMOOTHING_S = 0.08  # airspeed changes no faster
 _VIBRATION_SMOOTHING_S = 0.02
-_STRONG_DRAG_PER_ARM = 2.0  # angular acceleration times arm, per lateral specific force
 
 
 @dataclass(frozen=True)
@@ -73,12 +72,7 @@ def _lateral_drag_m_s2(
     slow = gaussian_filter1d(both, _DRAG_SMOOTHING_S / grid.step_s)
     fast = (gaussian_filter1d(both, _VIBRATION_SMOOTHING_S / grid.step_s) - slow) * flying
     force, turning = fast[:2], fast[2:]
-    power = (turning**2).sum() + 1.0
-    depth_m = (force * turning).sum() / power
-    if depth_m < 0:
-        # A gust's drag tips the vehicle, which also looks like an IMU above the centre.
-        gusts = ((force - depth_m * turning) ** 2).sum()
-        depth_m = min(depth_m + _STRONG_DRAG_PER_ARM / arm_m * gusts / power, 0.0)
+    depth_m = (force * turning).sum() / ((turning**2).sum() + 1.0)
     return (slow[:2] - np.clip(depth_m, -arm_m, arm_m) * slow[2:]).T
 
 

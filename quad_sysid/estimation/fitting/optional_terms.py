@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +10,12 @@ from quad_sysid.estimation.fitting.held_out import hold_out
 from quad_sysid.estimation.fitting.solver import Problem, Solution, linearized, solve
 from quad_sysid.estimation.fitting.terms import (
     ASYMMETRY_PRIOR,
-    AXES,
     COASTING_PRIOR,
+    GAINS,
     PITCH,
     ROLL,
+    THRUST,
+    YAW,
     Priors,
     odometry_priors,
     strength_priors,
@@ -28,21 +29,12 @@ _MIN_COASTING_GAIN = 0.03
 _MIN_COASTING = 0.2  # less changes no inertia by 2%
 _NONLINEAR_COASTING = 1.0  # beyond it, one linear step can't judge the term
 _MAX_STEP_SHORTFALL = 2.0  # relative to that step
-_SAME_HINT_SHARE = 0.2  # a smaller change in that step leaves an earlier verdict standing
 # No controller gets that term. So it enters only where the inertias would else be this far off, or
 # where it leaves no more than this share of the error in roll and pitch.
 _MIN_COASTING_SHIFT, _CLEAR_COASTING_SHARE = 0.04, 0.45
-_MAX_LOSS = 1.03  # and it may not buy that with a worse prediction in any one channel
+_MAX_LOSS = 1.03  # any other term may not buy its gain with a worse prediction in one channel
 _MIN_ODOMETRY_GAIN = 0.01  # of thrust's; the drift has already taken most of what it explains
 _PINNED = (0.0, 1e-9)  # a prior that switches a coefficient off
-
-
-class LeftOut(NamedTuple):
-    """Relative biases from terms that the data shows, but too weakly for them to stay."""
-
-    inertia: float = 0.0  # I_xx and I_yy, from coasting
-    time_constant: float = 0.0  # from unequal rise and fall
-    coasting_hint: float = 0.0  # the linear estimate on which coasting was left out
 
 
 def with_odometry(problem: Problem, solution: Solution) -> Solution:
@@ -53,86 +45,59 @@ def with_odometry(problem: Problem, solution: Solution) -> Solution:
         return solution
     pinned = linearized(problem, solution.priors | dict.fromkeys(option, _PINNED), solution)
     freed = replace(pinned, priors=solution.priors | option)
-    (with_it, *_), (without, *_) = (_held_out_errors(entry)[0] for entry in (freed, pinned))
+    with_it, without = (_held_out_errors(entry)[0, THRUST] for entry in (freed, pinned))
     if with_it > (1 - _MIN_ODOMETRY_GAIN) * without:
         return solution
     return solve(problem, freed.priors, solution.coefficients, solution.drift)
 
 
-def with_optional_terms(
-    problem: Problem, solution: Solution, left_out: LeftOut
-) -> tuple[Solution, LeftOut]:
-    """Try unequal motors, coasting, and unequal rise and fall, unless the solution has them.
-
-    `left_out` is from an earlier trial on much the same data, or else empty.
-    """
+def with_optional_terms(problem: Problem, solution: Solution) -> Solution:
+    """Try unequal motors, coasting, and unequal rise and fall, unless the solution has them."""
     dynamics = problem.dynamics
     options = [strength_priors(dynamics.vehicle)]
     if dynamics.grid.command_rate_hz >= SLOW_COMMAND_RATE_HZ:
         options += [COASTING_PRIOR, ASYMMETRY_PRIOR]
     options = [option for option in options if option.keys() - solution.priors.keys()]
-    by_asymmetry, trial = 0.0, None
+    trial = None
     for option in options:
         # One linearisation serves every option, each freed in turn, until one is taken.
         pinned = {name: _PINNED for each in options for name in each} | solution.priors
         trial = trial or linearized(problem, solution.priors | pinned, solution)
         freed, richer = replace(trial, priors=trial.priors | option), None
         if option is COASTING_PRIOR:
-            richer, left_out = _with_coasting(problem, solution, trial, freed, left_out)
-        elif not _fits_better(trial, freed, _MIN_HELD_OUT_GAIN):
-            continue
+            richer = _with_coasting(problem, solution, trial, freed)
         elif _predicts_better(trial, freed, _MIN_HELD_OUT_GAIN, _MAX_LOSS):
             richer = solve(problem, solution.priors | option, solution.coefficients, solution.drift)
-        elif option is ASYMMETRY_PRIOR:  # without it, the fit finds the edges' harmonic mean
-            by_asymmetry = _hint(freed, "asymmetry") ** 2
         if richer:
             solution, trial = richer, None
-    return solution, left_out._replace(time_constant=by_asymmetry)
-
-
-def _hint(freed: Solution, name: str) -> float:
-    """The value that one linear step gives to a coefficient that was switched off."""
-    return float(freed.step()[list(freed.coefficients).index(name)])
+    return solution
 
 
 def _with_coasting(
-    problem: Problem, solution: Solution, trial: Solution, freed: Solution, last: LeftOut
-) -> tuple[Solution | None, LeftOut]:
-    """The solution with coasting, if it is needed; and else the bias from leaving it out."""
-    hint = _hint(freed, "coasting")
-    if hint < _MIN_COASTING:
-        return None, LeftOut()
-    if abs(hint - last.coasting_hint) < _SAME_HINT_SHARE * hint:
-        return None, last  # the costly trial would end as it did
-    helps = _fits_better(trial, freed, _MIN_COASTING_GAIN)
-    helps = helps and _predicts_better(trial, freed, _MIN_COASTING_GAIN, np.inf)
+    problem: Problem, solution: Solution, trial: Solution, freed: Solution
+) -> Solution | None:
+    """The solution with coasting, if it is needed."""
+    hint = float(freed.step()[list(freed.coefficients).index("coasting")])
+    helps = hint > _MIN_COASTING and _predicts_better(trial, freed, _MIN_COASTING_GAIN, np.inf)
     if not helps and hint < _NONLINEAR_COASTING:
-        return None, LeftOut()
+        return None
     # The effect saturates, so a linear step falls short, and the more so the longer it is.
     start = solution.coefficients | {"coasting": hint * (1 + min(hint, _MAX_STEP_SHORTFALL))}
     richer = solve(problem, solution.priors | COASTING_PRIOR, start, solution.drift)
-    shift = _inertia_shift(solution, richer)
     clear = _tilting_error(richer) < _CLEAR_COASTING_SHARE * _tilting_error(solution)
-    if clear or (helps and shift > _MIN_COASTING_SHIFT):
-        return richer, LeftOut()
-    return None, LeftOut(shift * helps, coasting_hint=hint)
+    before, after = (sum(s.coefficients[g] for g in GAINS[ROLL:YAW]) for s in (solution, richer))
+    matters = abs(before - after) > _MIN_COASTING_SHIFT * abs(after)
+    return richer if clear or (helps and matters) else None
 
 
 def _tilting_error(solution: Solution) -> float:
     return float(sum((solution.channels[index].residual ** 2).sum() for index in (ROLL, PITCH)))
 
 
-def _inertia_shift(first: Solution, second: Solution) -> float:
-    gains = [[entry.coefficients[f"{a}_gain"] for a in AXES[:2]] for entry in (first, second)]
-    return float(abs(np.sum(gains[0]) / (np.sum(gains[1]) + 1e-30) - 1))
-
-
-def _fits_better(pinned: Solution, freed: Solution, gain: float) -> bool:
-    """Cross-validation is costly, and a term that hardly helps seen data won't help the unseen."""
-    return _mean_ratio(_fitted_errors(freed) / _fitted_errors(pinned)) < 1 - gain / 2
-
-
 def _predicts_better(pinned: Solution, freed: Solution, gain: float, max_loss: float) -> bool:
+    # Cross-validation is costly, and a term that hardly helps seen data won't help the unseen.
+    if _mean_ratio(_fitted_errors(freed) / _fitted_errors(pinned)) >= 1 - gain / 2:
+        return False
     weighted, plain = _held_out_errors(freed) / _held_out_errors(pinned)
     return _mean_ratio(weighted) < 1 - gain and plain.max() < max_loss
 

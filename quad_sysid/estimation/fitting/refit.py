@@ -1,7 +1,7 @@
 """Carries a fit on to much the same data, at a fraction of the cost of a fit from the start.
 
 What the last fit decided about the optional terms and the other signals stands. One of those
-decisions is made afresh in each refit, in turn, so that no refit takes much longer than the rest.
+decisions is made afresh at a time, in turn, so that no refit takes much longer than the rest.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
     curve = curve_of(solution.coefficients, last.problem.dynamics.curve_center)
     start = solution.coefficients | curve_coefficients(curve, center)
     carry = partial(Drift.carried, source=last.data.grid, target=data.grid, blocks=data.blocks)
-    battery, left_out = last.battery, last.left_out
+    battery = last.battery
     if battery and battery.used:
         battery = carried_effect(dynamics, battery, solution, start, carry)
         if battery is None:
@@ -42,19 +42,27 @@ def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
     priors = solution.priors | initial_priors(vehicle, center, excited)
     solution = solve(problem, priors, start, carry(solution.drift))
 
-    decision = _DECISIONS[last.refits % len(_DECISIONS)]
+    decision = _decision(last.refits)
     if decision == "optional terms":
-        solution, left_out = with_optional_terms(problem, solution, left_out)
+        solution = with_optional_terms(problem, solution)
     elif decision == "voltage":
         solution, battery = with_voltage(problem, solution, battery)
     elif decision == "odometry":
         solution = with_odometry(problem, solution)
     solution = with_safe_curve(problem, solution)
-    fitted = Fitted(data, problem, last.geometry, solution, hold_out(solution), battery, left_out)
+    fitted = Fitted(data, problem, last.geometry, solution, hold_out(solution), battery)
     fitted = replace(fitted, refits=last.refits + 1)
     if decision == "rotor speed":
         return with_rotor_speed(fitted)
     return replace(fitted, rotor_speed=last.rotor_speed, by_speeds=last.by_speeds)
+
+
+def _decision(refits: int) -> str | None:
+    """Each comes up again at once. After that they seldom change, so every other refit has none."""
+    count = len(_DECISIONS)
+    if refits < count:
+        return _DECISIONS[refits]
+    return _DECISIONS[refits // 2 % count] if refits % 2 else None
 
 
 def _signals(data: PreparedData) -> list[bool]:

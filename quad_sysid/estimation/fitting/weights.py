@@ -17,8 +17,6 @@ _MIN_COHERENCE = 0.02  # keeps a frequency that the commands don't explain from 
 _FULL_WEIGHT_MISFIT = 1.3  # beyond it the weight falls, as in Huber's estimator
 _OUTLIER_MISFIT = 3.0  # beyond it a block is dropped...
 _OUTLIER_ERROR_SHARE = 0.25  # ...if it also leaves this much of its power unexplained
-# A block's mean thrust is a misfit of 1 at this many median errors plus this share of the weight.
-_OFFSET_IN_MEDIANS, _OFFSET_SHARE = 3.0, 0.01
 _REWEIGHTINGS = 2
 
 
@@ -53,10 +51,6 @@ def row_weights(
         residual = changing
     error, motion = residual**2, changing**2
     unexplained = (error.sum(axis=1) > _OUTLIER_ERROR_SHARE * motion.sum(axis=1)) & robust
-    offset = np.abs(residual[:, 0]) * is_thrust
-    offset /= (
-        _OFFSET_IN_MEDIANS * median(offset) + _OFFSET_SHARE * abs(measured[:, 0].mean()) + 1e-30
-    )
     block_weights = np.ones(len(measured))
     floor = _MIN_ERROR_SHARE * motion[reference].mean() + 1e-12 * (measured**2).mean() + 1e-30
     for _ in range(_REWEIGHTINGS):
@@ -71,7 +65,7 @@ def row_weights(
         trust = (coherence * flown) ** 2 if robust else flown**2
         mean_trust, trust[0] = trust[0], 1.0  # the mean holds the trim
         misfit = np.sqrt(error @ (trust / variance) / trust.sum())
-        misfit = np.maximum(misfit / (median(misfit[reference]) + 1e-12), offset)
+        misfit = misfit / (median(misfit[reference]) + 1e-12)
         block_weights = huber_weights(misfit)
         block_weights[(misfit > _OUTLIER_MISFIT) & unexplained] = 0
         if not block_weights @ reference:

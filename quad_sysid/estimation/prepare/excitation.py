@@ -30,15 +30,14 @@ _SHARE_OF_STRONGEST = 0.2
 # flight, unless it comes near the strongest ones: the whole flight may be a manoeuvre.
 _AMBIENT_PERCENTILE, _ABOVE_AMBIENT, _SURE_SHARE_OF_STRONGEST = 25, 4.0, 0.5
 _MIN_BLOCKS = 4  # fewer leave nothing to cross-validate
-_STEADY_LOAD_WEIGHT = 0.25  # a steady load shows the curve, but no lag
 _FULL_LEVEL = 2.0  # in thresholds: a block this strong counts in full towards progress
 _ENOUGH_S = 5.0  # of such blocks make a channel's progress 1
 
 MANOEUVRES = {
-    "thrust": "Pump the throttle briskly, about once a second, for five seconds.",
-    "roll": "Rock the roll stick briskly left and right for five seconds.",
-    "pitch": "Rock the pitch stick briskly forward and back for five seconds.",
-    "yaw": "Swing the yaw stick briskly left and right for five seconds.",
+    "thrust": "Pump the throttle briskly, about once a second, for 15 seconds.",
+    "roll": "Rock the roll stick briskly left and right for 15 seconds.",
+    "pitch": "Rock the pitch stick briskly forward and back for 15 seconds.",
+    "yaw": "Swing the yaw stick briskly left and right for 15 seconds.",
 }
 
 
@@ -65,8 +64,7 @@ def find_excitation(grid: Grid, blocks: Blocks) -> Excitation:
     load_change_g = -grid.specific_force[:, 2] / GRAVITY_M_S2 - 1
     motion = blocks.project(np.column_stack([load_change_g, grid.body_rate]))
     projected = motion.copy()
-    motion[:, 0, 1:] = 0  # a steady turn takes no torque
-    motion[:, 0, 0] *= _STEADY_LOAD_WEIGHT
+    motion[:, 0] = 0  # a steady load or turn shows no dynamics
     slow = blocks.frequency_hz <= MAX_MANOEUVRE_HZ
     motion[:, ~slow] = 0
     power = (motion**2).sum(axis=1)
