@@ -22,7 +22,7 @@ from quad_sysid.px4 import modes
 WAYS = ("service", "guard", "SIGINT", "SIGHUP")
 SETTLING_S = 6.5
 # Limits that the flight is sure to pass.
-TIGHT = {"excitation": {"max_height_change": 0.1}, "mpc": {"max_distance": 2.9}}
+TIGHT = {"excitation": {"max_saturation": 0}, "mpc": {"max_distance": 2.9}}
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def stop(flight: SitlFlight, program: str, way: str, after_s: float) -> dict:
         if way == "guard":
             log = flight.folder / ("launch.log" if program == "excitation" else "true.log")
             known = len(log.read_text())
-            as_planned = pilot.fly(25, until=lambda: ", over max_" in log.read_text()[known:])
+            as_planned = pilot.fly(25, until=lambda: " max_" in log.read_text()[known:])
         else:
             pilot.fly(5, until=lambda: pilot.mode == OFFBOARD)
             as_planned = not pilot.fly(after_s, until=lambda: pilot.mode != OFFBOARD)

@@ -32,8 +32,7 @@ _RECOVERY_1_S = 0.05  # of a ceiling, which a gust may have lowered
 _PATIENCE_S = 0.6  # after a retreat, in which the signal does not grow: its next peak is to come
 # The shares of the limits beyond which the signal retreats. Wind alone uses much of the last two.
 _RATE_ROOM, _TILT_ROOM, _DISTANCE_ROOM = 0.5, 0.45, 0.75
-# Likewise for saturation. The slow channels cause it, so they give way first.
-_SATURATION_ROOMS = np.array([0.2, 0.4, 0.4, 0.2])
+_SATURATION_ROOM = 0.3
 _URGENCY_PER_USAGE = 3.0  # of the motors: gentler, as its measures linger for half a second
 _URGENCY_PER_SHARE = 30.0  # of a limit, beyond its room
 _DONE_LEVEL = 0.7  # of a channel whose parameter is known, which leaves the motors to the others
@@ -157,7 +156,7 @@ class Excitation:
         ):
             pressure = np.maximum(pressure, 1.0)
         if guard.sees_motors:
-            excess = state.saturated_share - _SATURATION_ROOMS * limits.max_saturation
+            excess = state.saturated_share - _SATURATION_ROOM * limits.max_saturation
             pressure = np.maximum(pressure, _URGENCY_PER_USAGE * excess)
         return pressure
 

@@ -14,7 +14,9 @@ from quad_sysid.vehicle import GRAVITY_M_S2
 
 _MAX_ROOM = 0.45  # wider swings would show the rotors' coasting more than their lag
 _THRUST_SHARE, _YAW_SHARE = 0.85, 0.42  # of the room, at their peaks
-_TILT_SHARE = 0.35  # likewise, as an RMS
+# Likewise as an RMS, with no room and with the most. Roll and pitch stand out of the noise far more
+# than thrust and yaw do, so they make way where room is scarce.
+_TILT_SHARES = (0.21, 0.35)
 _MARGIN = 0.01  # kept free at each end
 _SLOW_S = 0.1  # what passes a low-pass of this time constant counts as yaw, and the rest as tilt
 _LEAD_S = 0.15  # makes up for that low-pass, and for the link
@@ -56,7 +58,8 @@ class Headroom:
 
     def usage(self) -> np.ndarray:
         """By channel, the part of its share that it uses now. That of thrust is planned, so 0."""
-        tilt = math.sqrt(max(self._power - self._hover_power, 0.0)) / (_TILT_SHARE * self._room)
+        allowed = self._room * float(np.interp(self.share, (0, 1), _TILT_SHARES))
+        tilt = math.sqrt(max(self._power - self._hover_power, 0.0)) / allowed
         return np.array([0.0, tilt, tilt, np.abs(self._slow).max() / (_YAW_SHARE * self._room)])
 
     def clipped(self, push_m_s2: float) -> float:
