@@ -15,7 +15,8 @@ from quad_sysid.rate_loop.loop import Loop, Plant
 from quad_sysid.rate_loop.record import FlownAxis
 
 _LEAST_RATE_RAD_S = {"roll": 0.1, "pitch": 0.1, "yaw": 0.05}  # RMS, in a stretch that counts
-_MIN_STRETCHES, _MIN_FREQUENCIES = 6, 3
+_MIN_STRETCHES = 6
+_MIN_FREQUENCIES = {"roll": 3, "pitch": 3, "yaw": 2}  # yaw takes its lag from the model
 _PRIOR, _PRIOR_STD = Plant(1.0, 0.05, 0.005, 0.2, 0.0), Plant(0.0, 0.1, 0.02, 0.7, 0.0)
 _YAW_LEAD_S, _YAW_LEAD_STD_S, _YAW_DEAD_TIME_STD_S = 0.02, 0.15, 0.004
 # What no flight reveals: the gain moves with the battery and the size of the manoeuvres.
@@ -48,7 +49,7 @@ def flown_axis(
         return too_calm
     signals, recorded = _signals(data, stretches, controller)
     fitter = AxisFitter(signals, controller)
-    if fitter.excited.sum() < _MIN_FREQUENCIES:
+    if fitter.excited.sum() < _MIN_FREQUENCIES[name]:
         return too_calm
     fit = fitter.fit(*_prior(name, model))
     precise = fit.misfit_std < _PRECISE
@@ -70,7 +71,7 @@ def flown_axis(
     )
     covariance = fit.covariance + np.diag(floors) ** 2
     vague = covariance[0, 0] ** 0.5 > _MAX_GAIN_STD * fit.plant.gain_rad_s2
-    if vague or precise.sum() < _MIN_FREQUENCIES:
+    if vague or precise.sum() < _MIN_FREQUENCIES[name]:
         return too_calm
     checkable = recorded & (data.saturated[stretches.samples].mean(axis=1) < _MAX_SATURATED)
     error = None
