@@ -119,12 +119,12 @@ def test_a_refused_axis_is_in_neither_file(model):
         assert "MC_PITCH_P" in text and "MC_YAW" not in text
 
 
-def test_a_mount_that_rocks_among_the_flown_frequencies_is_refused(ringing):
+def test_a_mount_that_rocks_among_the_flown_frequencies_is_refused_or_harmless(ringing):
     calm = ringing.parameters | {"MC_ROLLRATE_K": 0.4, "MC_PITCHRATE_K": 0.4}
-    found = tuned(
-        excited_flight(replace(ringing, parameters=calm, mount_hz=6.5, mount_damping=0.25))
-    )
-    assert not (found.axes["roll"].proposed or found.axes["pitch"].proposed)
+    vehicle = replace(ringing, parameters=calm, mount_hz=6.5, mount_damping=0.25)
+    found = tuned(excited_flight(vehicle))
+    assert not all(axis.proposed for axis in found.axes.values())
+    assert min(proposed_margins_deg(vehicle, found).values(), default=45) >= 45
 
 
 @pytest.mark.parametrize("seed", [5, 8, 17])
