@@ -29,7 +29,8 @@ def flown(program, *arguments, needs=(STOCK,)):
 
 def assert_hovers_calmly(stop):
     assert stop["as_planned"] and stop["mode"] in ("Hold", "Position"), stop
-    assert stop["intended"] == stop["mode"] and stop["speed_m_s"] < 0.6, stop
+    assert stop["intended"] == stop["mode"] and stop["speed_m_s"] < 0.5, stop
+    assert stop["true_speed_m_s"] < 1.0, stop
 
 
 @pytest.mark.parametrize("vehicle", VEHICLES)
