@@ -23,7 +23,7 @@ from quad_sysid.px4 import modes
 WAYS = ("service", "guard", "SIGINT", "SIGHUP")
 SETTLING_S = 6.5
 # Limits that the flight is sure to pass.
-TIGHT = {"excitation": {"max_saturation": 0}, "mpc": {"max_distance": 2.9}}
+TIGHT = {"excitation": {"max_height_change": 0.15, "strength": 1.5}, "mpc": {"max_distance": 2.9}}
 
 
 @contextmanager
