@@ -7,11 +7,12 @@ import io
 from html import escape
 
 from matplotlib import style
+from matplotlib.figure import Figure
 
 from quad_sysid.estimation.fit import Traces
 from quad_sysid.model import Model
 from quad_sysid.report.held_out import held_out_plot
-from quad_sysid.report.panels import LOOK, Plot
+from quad_sysid.report.panels import LOOK, Plot, stack_for_a_phone
 from quad_sysid.report.rate_loop import rate_loop_plot, tuning_tables
 from quad_sysid.report.response import response_plot
 from quad_sysid.report.thrust import thrust_plot
@@ -44,10 +45,16 @@ def _html(title: str, plot: Plot) -> str:
     captions = "".join(f"<p>{escape(caption)}</p>" for caption in plot.captions)
     if plot.figure is None:
         return f"<h2>{title}</h2>{captions}"
-    image = io.BytesIO()
-    plot.figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
-    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    wide = _png(plot.figure)
+    stack_for_a_phone(plot.figure)
     return (
-        f'<h2>{title}</h2><figure><div class="plot"><img alt="{title}" src="{source}"></div>'
-        f"<figcaption>{captions}</figcaption></figure>"
+        f'<h2>{title}</h2><figure><picture class="plot">'
+        f'<source media="(max-width: 640px)" srcset="{_png(plot.figure)}">'
+        f'<img alt="{title}" src="{wide}"></picture><figcaption>{captions}</figcaption></figure>'
     )
+
+
+def _png(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -26,7 +26,7 @@ LOOK: dict[str, Any] = {
     "agg.path.chunksize": 2000,  # long noisy lines are slow to draw in one piece
 }
 _MAX_POINTS = 6000
-_WIDTH_IN = 11.0
+_WIDTH_IN, _PHONE_WIDTH_IN, _PHONE_GAP_IN = 11.0, 4.2, 0.75
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,28 @@ def new_figure(
     top, right = [bottom, left] + inner_in / [height_in, _WIDTH_IN]
     figure.subplots_adjust(left, bottom, right, top, wspace, hspace)
     return figure, figure.subplots(rows, columns, squeeze=False, **layout)
+
+
+def stack_for_a_phone(figure: Figure) -> None:
+    """Put the panels one under another, in a figure so narrow that its text stays legible."""
+    places = [panel.get_position().bounds for panel in figure.axes]
+    heights_in = {place: place[3] * figure.get_figheight() for place in places}  # twins share one
+    total_in = sum(heights_in.values()) + _PHONE_GAP_IN * len(heights_in)
+    tops_in = 0.3 + np.cumsum([0, *(height + _PHONE_GAP_IN for height in heights_in.values())])
+    top_of = dict(zip(heights_in, tops_in, strict=False))
+    figure.set_size_inches(_PHONE_WIDTH_IN, total_in)
+    for panel, place in zip(figure.axes, places, strict=True):
+        height = heights_in[place] / total_in
+        panel.set_position((0.19, 1 - top_of[place] / total_in - height, 0.78, height))
+        panel.tick_params(labelbottom=True, labelleft=True)
+        if legend := panel.get_legend():
+            legend.set_bbox_to_anchor(None)
+        # In a grid, a panel may have borrowed its labels from the ends of its row and column.
+        column = [p for p, at in zip(figure.axes, places, strict=True) if at[0] == place[0]]
+        row = [p for p, at in zip(figure.axes, places, strict=True) if at[1] == place[1]]
+        panel.set_title(panel.get_title("left") or column[0].get_title("left"))
+        panel.set_xlabel(panel.get_xlabel() or column[-1].get_xlabel())
+        panel.set_ylabel(panel.get_ylabel() or row[0].get_ylabel())
 
 
 def scatter(panel: Axes, x: np.ndarray, y: np.ndarray) -> bool:

@@ -21,6 +21,7 @@ def test_identify_opens_with_the_verdict_and_a_step_that_works(capsys, sample_ul
     (thrust_n, thrust_std_n), (slope_n, slope_std_n) = thrust_at_hover(load_result(saved)).values()
     true = ThrustCurve(*X500.thrust_curve_n)
     assert abs(thrust_n - true.thrust_n(X500.hover_signal)) < 2 * thrust_std_n < 0.05 * thrust_n
+    assert abs(slope_n - true.slope_n(X500.hover_signal)) < 2 * slope_std_n < 0.3 * slope_n
 
 
 def test_slow_commands_come_before_any_advice_to_fly(capsys, flights):
