@@ -21,19 +21,25 @@ def excite(flight: SitlFlight) -> dict:
     """One excitation from a hover, to its end. The node first forgets all that it knows."""
     pilot = flight.pilot
     flight.call("/quad_sysid/reset")
+    log = flight.folder / "launch.log"
+    known = len(log.read_text())
     flight.start(NODE)
     called_s, origin_m, found = pilot.time_s, pilot.position_m, {"distance_m": 0.0}
+
+    def outcomes() -> list[str]:
+        return re.findall(r"Stopped\. (.*)\n", log.read_text()[known:])
 
     def is_over() -> bool:
         distance_m = round(math.dist(pilot.position_m, origin_m), 2)
         found["distance_m"] = max(found["distance_m"], distance_m)
         if flight.models and flight.models[-1].is_whole:
             found.setdefault("whole_after_s", round(pilot.time_s - called_s, 1))
-        return pilot.time_s > called_s + 3 and pilot.mode != OFFBOARD
+        return bool(outcomes())
 
-    pilot.fly(20, until=is_over)
+    pilot.fly(30, until=is_over)
     found |= {"over_after_s": round(pilot.time_s - called_s, 1), "called_s": called_s}
-    found["outcome"] = re.findall(r"Stopped\. (.*)", (flight.folder / "launch.log").read_text())[-1]
+    found["outcome"] = " ".join(outcomes())
+    pilot.fly(1)
     model = flight.models[-1]
     inertia_zz = model.parameters["inertia_zz"].status
     return found | {"errors": flight.errors(model), "inertia_zz": inertia_zz}

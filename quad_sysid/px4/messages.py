@@ -123,7 +123,9 @@ def logged_thrust_model_factor(parameters: Parameters) -> float | None:
 def _on_one_clock(name: str, topics: Mapping[str, Fields]) -> dict[str, Fields]:
     """Each topic's messages that have a sure place, in order and with a field `time_s`."""
     reference = "sensor_combined" if "sensor_combined" in topics else _FILTERED_IMU[0]
-    essential = {reference, *NEEDED_TOPICS, *_FILTERED_IMU * (reference in _FILTERED_IMU)}
+    essential = {reference, *NEEDED_TOPICS}
+    if reference in _FILTERED_IMU:
+        essential.update(_FILTERED_IMU)
     stamps_s = {reference: np.zeros(0)}  # it must come first
     for topic, fields in topics.items():
         sampled = topic in (*RATE_TOPICS, *_FILTERED_IMU) and "timestamp_sample" in fields

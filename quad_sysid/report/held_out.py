@@ -29,8 +29,8 @@ def held_out_plot(model: Model, traces: Traces) -> look.Plot:
         len(channels), 2, 2.1 * len(channels), (0.75, 0.8), gridspec_kw={"width_ratios": [3.5, 1]}
     )
     captions = [
-        "Each stretch is predicted by a fit that did not see it. Left: the "
-        f"{_EXCERPT_S:.0f} s with the most motion. Right: the whole flight.",
+        "Each stretch is predicted by a fit that did not see it. The lines show the "
+        f"{_EXCERPT_S:.0f} s with the most motion, and the dots the whole flight.",
         "R² (1 is perfect) and RMSE cover all held-out data within the fitted frequency band.",
     ]
     results = []
