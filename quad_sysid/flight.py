@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
+from quad_sysid.quantiles import median_step
 from quad_sysid.vehicle import Rotor
 
 _NOTABLE_TIMING_STD_S = 0.0005
@@ -43,12 +44,13 @@ class CommandTiming:
 
     std_s: float = 0.0
     doubt: str = ""  # why they may be off by an unknown time, with the remedy
+    logged_step_s: float = 0.0  # between the commands that are known, if a reader has filled in
 
     @classmethod
     def worst_of(cls, timings: Iterable[CommandTiming]) -> CommandTiming:
         """The timing of several streams that are fitted together."""
-        stds_s, doubts = zip(*((timing.std_s, timing.doubt) for timing in timings), strict=True)
-        return cls(max(stds_s), next(filter(None, doubts), ""))
+        stds_s, doubts, steps_s = zip(*map(astuple, timings), strict=True)
+        return cls(max(stds_s), next(filter(None, doubts), ""), max(steps_s))
 
     @property
     def supposition(self) -> Supposition | None:
@@ -102,6 +104,11 @@ class Flight:
     parameters: Mapping[str, float] = field(default_factory=dict)  # PX4's, when the log ended
     parameter_changes: tuple[ParameterChange, ...] = ()
     suppositions: tuple[Supposition, ...] = ()
+
+    @property
+    def command_step_s(self) -> float:
+        """The usual time between the commands that the source has recorded."""
+        return max(median_step(self.commands.time_s), self.command_timing.logged_step_s)
 
     def noting(self, notes: Iterable[str] = (), supposed: Iterable[Supposition] = ()) -> Flight:
         """With further warnings and suppositions. These replace any on the same subject."""

@@ -144,7 +144,8 @@ def _by_arrival(fields: Fields, error_s: float) -> _Commands:
 def _allocated(fields: Fields, imu_time_s: np.ndarray | None) -> _Commands:
     """Commands taken to be the allocator's. `imu_time_s` is given if no control mode says so."""
     if "thinning_std_us" in fields:  # rebuilt from the setpoints, so surely the allocator's
-        timing = CommandTiming(median(fields["thinning_std_us"]) / 1e6)
+        std_s, step_s = (fields[name][0] / 1e6 for name in ("thinning_std_us", "logged_step_us"))
+        timing = CommandTiming(float(std_s), logged_step_s=float(step_s))
         return _Commands(fields["time_s"], fields["control"], timing)
     commands, error_s = _as_stamped(fields), _stamp_error_s(fields) or 0.0
     doubt = _ARRIVED_LATE.format(1e3 * error_s) if error_s > _MAX_STAMP_ERROR_S else ""

@@ -9,6 +9,7 @@ import numpy as np
 
 from quad_sysid.flight import ParameterChange
 from quad_sysid.px4.allocation import Allocator
+from quad_sysid.px4.clock import loop_period_s
 from quad_sysid.px4.fields import Fields, Parameters, nearest, rows_of
 from quad_sysid.quantiles import median_step
 
@@ -20,6 +21,8 @@ _EXACT = 1e-3  # for one run of the loop; float32 leaves 1e-6
 _NEARBY_STEPS = 2.0  # between runs, a command may stray by this many of the steps around it
 _MAX_GAIN_ERROR = 0.1
 _REACH_US = 300e3  # of a logged command's word; the logger takes one every 100 ms
+_GAP_IN_STEPS = 2.6  # one lost setpoint is bridged, but not two
+_MIN_PERIOD_S = 0.001
 _POWERED = 0.05  # mean command; at idle, any allocation agrees
 _MIN_AGREEING_SHARE, _MIN_CHECKS = 0.5, 10
 _LOCKED_SHIFT = 0.08  # of the logger's step: the RMS over all phases, on the worst thinned flights
@@ -29,7 +32,8 @@ _HARMONICS = np.arange(1, 4)  # of a sawtooth; the loop's own period blurs the r
 class Rebuilt(NamedTuple):
     """The commands that the logged ones bear out."""
 
-    motors: Fields  # actuator_motors' fields
+    motors: Fields  # actuator_motors' fields, at the setpoints' times
+    filled: Fields  # the same at every run of the loop, and with what is known of their timing
     agreeing_share: float  # of the logged commands under power
 
     @property
@@ -55,7 +59,7 @@ def rebuild_commands(
     # The rate loop publishes both at once, but the logger may take them from different runs.
     lift = _interpolated(thrust, thrust["xyz"], torque)
     control = _allocated(torque, lift, parameters, changes)
-    if control is None or control.shape[1] > logged["control"].shape[1]:
+    if not 0 < control.shape[1] <= logged["control"].shape[1]:
         return None
     wanted = logged["control"][:, : control.shape[1]].astype(float)
     powered = np.nan_to_num(wanted).mean(axis=1) > _POWERED
@@ -68,13 +72,43 @@ def rebuild_commands(
     after = np.searchsorted(checks_us, stamps_us).clip(1, len(checks_us) - 1)
     kept = agrees[after - 1] & agrees[after]
     kept &= np.abs(checks_us[np.stack([after - 1, after])] - stamps_us).max(axis=0) < _REACH_US
-    std_us = _LOCKED_SHIFT * median_step(stamps_us) * _lock(topics, stamps_us, control)
-    motors = {
-        "timestamp": torque["timestamp"][kept],  # the allocator follows within microseconds
-        "control": control[kept],
-        "thinning_std_us": np.full(np.count_nonzero(kept), std_us),
+    # The allocator follows the setpoints within microseconds.
+    motors = {"timestamp": torque["timestamp"][kept], "control": control[kept]}
+    step_us = median_step(stamps_us)
+    between = _between(stamps_us[kept], np.hstack([torque["xyz"], lift])[kept], step_us)
+    count = len(between["timestamp"])
+    filled = {
+        "timestamp": between["timestamp"],
+        "control": _allocated(between, between["lift"], parameters, changes),
+        "logged_step_us": np.full(count, step_us),
+        "thinning_std_us": np.full(
+            count, _LOCKED_SHIFT * step_us * _lock(topics, stamps_us, control)
+        ),
     }
-    return Rebuilt(motors, float(agrees[powered].mean()))
+    return Rebuilt(motors, filled, float(agrees[powered].mean()))
+
+
+def _between(stamps_us: np.ndarray, setpoints: np.ndarray, step_us: float) -> Fields:
+    """The setpoints at every run of the loop, but for gaps.
+
+    Straight lines would shrink the faster manoeuvres, which makes the lag 3% short. Akima's spline
+    keeps them, and does not ring at a step.
+    """
+    from scipy.interpolate import Akima1DInterpolator  # slow to import
+
+    sound = np.isfinite(setpoints).all(axis=1)
+    stamps_us, setpoints = stamps_us[sound], setpoints[sound].astype(float)
+    if len(stamps_us) < _MIN_CHECKS:
+        return {"timestamp": stamps_us, "xyz": setpoints[:, :3], "lift": setpoints[:, 3:]}
+    period_us = 1e6 * max(loop_period_s(stamps_us / 1e6), _MIN_PERIOD_S)
+    joined = np.flatnonzero(np.diff(stamps_us) < min(_GAP_IN_STEPS * step_us, _REACH_US))
+    stretches = np.split(joined, np.flatnonzero(np.diff(joined) > 1) + 1)
+    runs = [
+        np.arange(stamps_us[s[0]], stamps_us[s[-1] + 1], period_us) for s in stretches if len(s)
+    ]
+    runs_us = np.concatenate([np.zeros(0), *runs])
+    smooth = Akima1DInterpolator(stamps_us, setpoints)(runs_us)
+    return {"timestamp": runs_us, "xyz": smooth[:, :3], "lift": smooth[:, 3:]}
 
 
 def _in_order(fields: Fields) -> Fields:
@@ -101,10 +135,10 @@ def _interpolated(fields: Fields, values: np.ndarray, at: Fields) -> np.ndarray:
 
 def _allocated(
     torque: Fields, lift: np.ndarray, parameters: Parameters, changes: Sequence[ParameterChange]
-) -> np.ndarray | None:
-    """By the allocator that was set up at each moment."""
+) -> np.ndarray:
+    """By the allocator that was set up at each moment. Without one, there are no columns."""
     if (allocator := Allocator.from_parameters(parameters)) is None:
-        return None
+        return np.zeros((len(lift), 0))
     control, current = allocator.allocate(torque["xyz"], lift), dict(parameters)
     changes = [change for change in changes if change.name.startswith(_ALLOCATOR_PREFIXES)]
     edges = np.searchsorted(torque["timestamp"] / 1e6, [change.time_s for change in changes])

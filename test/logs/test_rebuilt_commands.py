@@ -39,7 +39,11 @@ def default_log(parameters=PARAMETERS, phase=0, alter=None, requests_us=None):
 def test_the_setpoints_give_the_commands_at_50_hz(tmp_path, phase):
     pieces, motors = default_log(phase=phase)
     flight = read_log(saved(tmp_path, pieces))
-    np.testing.assert_allclose(flight.commands.values, motors["control"][::5, :4], atol=1e-5)
+    found, flown = flight.commands.values, motors["control"][:-5, :4]
+    np.testing.assert_allclose(found[::5], flown[::5], atol=1e-5)
+    straight = np.interp(np.arange(len(flown)), np.arange(0, len(flown), 5), flown[::5, 0])
+    assert np.std((found - flown)[:-5, 0]) < np.std((straight - flown[:, 0])[:-5])
+    assert flight.command_step_s == pytest.approx(0.02)
     assert not flight.warnings and not flight.command_timing.doubt
 
 
@@ -72,7 +76,7 @@ def test_a_change_of_airmode_is_followed(tmp_path):
 
     pieces, _ = default_log(PARAMETERS | {"MC_AIRMODE": 0}, alter=saturating)
     pieces.insert((len(pieces) + 40) // 2, ulog_message(b"P", ulog_parameter("MC_AIRMODE", 1)))
-    assert len(read_log(saved(tmp_path, pieces)).commands.time_s) > 380
+    assert len(read_log(saved(tmp_path, pieces)).commands.time_s) > 1900
 
 
 def test_the_timing_is_surer_where_the_loggers_phase_wanders(tmp_path):

@@ -71,7 +71,7 @@ def align(
         spans = _common_spans_s(streams)
         segments += [_segment(streams, index, start, end, step_s) for start, end in spans]
         if spans:
-            command_rates_hz.append(1.0 / median_step(flight.commands.time_s))
+            command_rates_hz.append(1.0 / flight.command_step_s)
     names = tuple(flight.name for flight in flights)
     if not segments:
         raise NoFlightError(

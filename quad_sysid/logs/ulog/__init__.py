@@ -140,7 +140,7 @@ def _rebuild_commands(log: UlogFile, topics: dict[str, Fields]) -> list[str]:
     )
     if not rebuilt.is_trusted:
         return [f"{differ} Only the logged ones were used."]
-    topics["actuator_motors"] = rebuilt.motors
+    topics["actuator_motors"] = rebuilt.filled
     return [f"{differ} That time was left out."] if rebuilt.agreeing_share < _NOTABLE_SHARE else []
 
 
