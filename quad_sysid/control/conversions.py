@@ -13,10 +13,9 @@ from quad_sysid.model import Model
 from quad_sysid.physics.battery import Battery
 from quad_sysid.physics.rigid_body import Rotors
 from quad_sysid.physics.thrust_curve import ThrustCurve
+from quad_sysid.px4.allocation import PITCH, ROLL, THRUST_Z, YAW, normalised
 from quad_sysid.usable import UsableModel
 from quad_sysid.vehicle import Vehicle, command_from_signal, signal_from_command
-
-_NO_SHARE = 1e-3  # a rotor with a smaller share of an axis takes no part in it
 
 
 class Conversions:
@@ -111,13 +110,11 @@ class Conversions:
 
     def _px4_mixer(self) -> np.ndarray:
         """PX4's allocation, if its CA_ROTOR geometry has the vehicle's proportions; (rotors, 4)."""
-        mix = np.linalg.pinv(
-            _thrust_and_torque(Rotors(self._vehicle, self._torque_coefficient_m()))
-        )
-        tilting = mix[:, 1:3]
-        sharing = (np.abs(tilting) > _NO_SHARE).sum(axis=0)
-        tilt = np.sqrt(2 * (tilting**2).sum(axis=0) / sharing).max()
-        return mix / [np.abs(mix[:, 0]).mean(), tilt, tilt, mix[:, 3].max()]
+        rotors = Rotors(self._vehicle, self._torque_coefficient_m())
+        columns = [THRUST_Z, ROLL, PITCH, YAW]
+        mix = np.zeros((len(self._strengths), THRUST_Z + 1))
+        mix[:, columns] = np.linalg.pinv(_thrust_and_torque(rotors))
+        return normalised(mix)[:, columns]
 
 
 def _thrust_and_torque(rotors: Rotors) -> np.ndarray:

@@ -90,6 +90,8 @@ def seed_model(saved: Model, vehicle: Vehicle, name: str) -> Model:
     stale = _stale(earlier, ("hover_command", "center_of_mass", *_SHAPED_BY_LOAD))
     if abs(vehicle.mass / theirs.mass - 1) < MIN_THRUST_STEP / 2:
         stale = {"hover_command": stale["hover_command"]}
+    else:  # no gains may be proposed for another load
+        earlier.details.pop(RATE_LOOP, None)
     return _with_hover(replace(earlier, parameters=earlier.parameters | stale), ASSUMED)
 
 

@@ -94,7 +94,11 @@ def normalised_mix(
     moments = np.cross(positions_frd_m, axes) - np.asarray(moment_ratios)[:, None] * axes
     effectiveness = np.hstack([moments, axes]).T * thrust_coefficients
     effectiveness[np.abs(effectiveness).max(axis=1) <= _MIN_AUTHORITY] = 0.0
-    mix = np.linalg.pinv(effectiveness, rcond=_FLOAT32_EPSILON)
+    return normalised(np.linalg.pinv(effectiveness, rcond=_FLOAT32_EPSILON))
+
+
+def normalised(mix: np.ndarray) -> np.ndarray:
+    """An inverse of the rotors' effects, (rotors, 6), with its columns scaled as in PX4."""
 
     def tilt_scale(column: np.ndarray) -> float:
         used = np.count_nonzero(np.abs(column) > _MIN_MIX_ENTRY)
@@ -106,7 +110,7 @@ def normalised_mix(
 
     tilt = max(tilt_scale(mix[:, ROLL]), tilt_scale(mix[:, PITCH]))
     scales = np.array([tilt, tilt, mix[:, YAW].max(), *map(thrust_scale, mix[:, THRUST_X:].T)])
-    mix /= np.where(scales > _FLOAT32_EPSILON, scales, 1.0)
+    mix = mix / np.where(scales > _FLOAT32_EPSILON, scales, 1.0)
     return np.where(np.abs(mix) < _MIN_MIX_ENTRY, 0.0, mix)
 
 

@@ -15,7 +15,7 @@ from quad_sysid.files.result_file import parse_result
 from quad_sysid.flight import ParameterChange
 from quad_sysid.logs import read_log
 from quad_sysid.online.best_so_far import BestSoFar
-from quad_sysid.online.carry_over import as_assumed, fill_in
+from quad_sysid.online.carry_over import as_assumed, fill_in, seed_model
 from quad_sysid.physics.filters import recursive_filter
 from quad_sysid.px4.rate_controller import AXES, RateController, dynamic_notch_delay_s
 from quad_sysid.rate_loop.loop import (
@@ -105,6 +105,14 @@ def test_live_it_is_kept_until_the_gains_change(model):
         best.merge(model)
         assert best.merge(fresh).parameters["rate_lag"].usable == kept
         assert fill_in(fresh, as_assumed(model, "before")).parameters["rate_lag"].usable == kept
+
+
+def test_a_saved_loop_does_not_pass_for_that_of_another_load(model):
+    same, laden = (
+        seed_model(model, replace(model.vehicle, mass=kg), "saved") for kg in (2.064, 2.6)
+    )
+    assert same.parameters["rate_lag"].usable and "rate_loop" in model.details
+    assert not laden.parameters["rate_lag"].usable and "rate_loop" not in laden.details
 
 
 def step_errors(path, axis, lags_s):
