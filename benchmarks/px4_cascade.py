@@ -16,7 +16,9 @@ from quad_sysid.flight import Flight
 from quad_sysid.piloting.multisine import Multisine
 from quad_sysid.px4.allocation import Allocator
 from quad_sysid.px4.messages import flight_from_px4
+from quad_sysid.simulation.autopilot import Autopilot
 from quad_sysid.simulation.body import SimulatedVehicle
+from quad_sysid.simulation.plans import HOVER
 from quad_sysid.simulation.simulator import STEP_S, YAW_DAMPING_1_S, Simulator, Topics
 from quad_sysid.vehicle import GRAVITY_M_S2, command_from_signal, signal_from_command
 
@@ -45,6 +47,11 @@ class Px4Vehicle:
         values = np.array([self.parameters[f"MC_{name}RATE_{part}"] for name in NAMES])
         return values if part in ("K", "FF") else values * self.gains("K")
 
+    def allocator(self) -> Allocator:
+        found = Allocator.from_parameters(self.parameters)
+        assert found is not None
+        return found
+
     def mount(self) -> Filter:
         if not self.mount_hz:
             return np.ones(1), np.ones(1)
@@ -65,7 +72,7 @@ class Px4Vehicle:
         """Each axis's angular acceleration per unit of normalised torque, in hover."""
         body, factor = self.body, self.parameters["THR_MDL_FAC"]
         slope_n = body.thrust_curve_n[1] + 2 * body.thrust_curve_n[2] * body.hover_signal
-        torques = body.rotor_effects()[3:] @ Allocator.from_parameters(self.parameters).mix[:, :3]
+        torques = body.rotor_effects()[3:] @ self.allocator().mix[:, :3]
         per_command_n = slope_n / (2 * factor * body.hover_signal + 1 - factor)
         return np.diag(torques) * per_command_n / body.inertia_kg_m2
 
@@ -132,7 +139,7 @@ class Px4Vehicle:
 def px4_parameters(body: SimulatedVehicle) -> dict[str, float]:
     """PX4's defaults, with the body's own rotors."""
     vehicle = body.vehicle
-    parameters = {"CA_ROTOR_COUNT": len(vehicle.rotors), "MC_BAT_SCALE_EN": 0}
+    parameters: dict[str, float] = {"CA_ROTOR_COUNT": len(vehicle.rotors), "MC_BAT_SCALE_EN": 0}
     parameters |= {"IMU_GYRO_CUTOFF": 40.0, "IMU_DGYRO_CUTOFF": 20.0, "MC_YAW_TQ_CUTOFF": 2.0}
     parameters["THR_MDL_FAC"] = vehicle.thrust_model_factor or 0.0
     for index, (position_m, spin) in enumerate(
@@ -167,12 +174,13 @@ class _Running:
         return output
 
 
-class Cascade:
+class Cascade(Autopilot):
     """Stands in for the simulator's autopilot."""
 
     def __init__(self, vehicle: Px4Vehicle, seed: int) -> None:
+        super().__init__(vehicle.body, HOVER, STEP_S)
         self._vehicle, self._random = vehicle, np.random.default_rng([seed, 2])
-        self._allocator = Allocator.from_parameters(vehicle.parameters)
+        self._allocator = vehicle.allocator()
         self._p, self._i, self._d, self._ff = map(vehicle.gains, ("P", "I", "D", "FF"))
         self._attitude_p = np.array([vehicle.parameters[f"MC_{name}_P"] for name in NAMES])
         self._mount, self._gyro = _Running(vehicle.mount(), 2), _Running(vehicle.gyro_filter(), 3)
