@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from quad_sysid.estimation.assessment.body import PLACEHOLDERS, body_parameters, inverse_gains
 from quad_sysid.estimation.assessment.drag import drag
@@ -36,6 +37,8 @@ _NO_CURVE = f"It rests on the thrust curve, which is not identified. {MANOEUVRES
 _SLOPE_RATIOS = (0.6, 1.2)  # of the curve to the rotor speeds; a battery's dip explains the lower
 _OTHER_SLOPE = f"The rotor speeds show another slope. {MANOEUVRES['thrust']}"
 _MAX_OPEN_PROGRESS = 0.9  # a channel is not done until its parameter is usable
+# Most refits carry the speeds' fit on unchanged, so it is judged once.
+_JUDGED: WeakKeyDictionary[Fitted, FitQuality] = WeakKeyDictionary()
 
 
 def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
@@ -43,7 +46,7 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
 
     The thrust curve is the data's mean or, if `current`, as at the data's end.
     """
-    by_speeds = FitQuality(fitted.by_speeds) if fitted.by_speeds else None
+    by_speeds = _speeds_quality(fitted.by_speeds) if fitted.by_speeds else None
     quality = stated_quality(fitted, current)
     resonance_hz, given = find_resonance_hz(fitted.data), []
     lags, speed_lags = lags_by_imu(quality, resonance_hz), lags_by_speeds(fitted, by_speeds)
@@ -56,11 +59,10 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
     commanded = {"thrust_curve": curve} | inverse_gains(quality, "" if curve.usable else _NO_CURVE)
     body = with_sag_std(body_parameters(quality, commanded, quality), sag_std(fitted), fitted)
     slopes, misfits = None, quality.misfits
-    if by_speeds:
-        measured = body_parameters(by_speeds, inverse_gains(by_speeds), quality)
-        if _is_surer(measured, body, PURPOSES[1:]):
-            body, slopes, misfits = measured, slope_ratio(fitted), by_speeds.misfits
-            given.append("the inertias")
+    if by_speeds and _is_surer(measured := inverse_gains(by_speeds), body, PURPOSES[1:]):
+        body = body_parameters(by_speeds, measured, quality)
+        slopes, misfits = slope_ratio(fitted), by_speeds.misfits
+        given.append("the inertias")
     if slopes is not None and curve.usable and not _SLOPE_RATIOS[0] < slopes < _SLOPE_RATIOS[1]:
         curve = replace(curve, status=UNCERTAIN, reason=_OTHER_SLOPE)
     curve_doubt = sag_std(fitted) if slopes is None else abs(slopes - 1)
@@ -106,6 +108,12 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
     if not current:  # the latest curve is not meant to predict earlier flight
         details["delivered_validation"] = delivered_scores(fitted, model)
     return model, fitted
+
+
+def _speeds_quality(by_speeds: Fitted) -> FitQuality:
+    if by_speeds not in _JUDGED:
+        _JUDGED[by_speeds] = FitQuality(by_speeds)
+    return _JUDGED[by_speeds]
 
 
 def _is_surer(

@@ -51,7 +51,9 @@ class FitQuality:
             for index, each in self.responses.items()
         )
         self.misfits = [misfit for misfit in found if misfit]
-        self.held, self.force_correction = bool(fitted.data.held_logs), fitted.data.force_correction
+        # A refit follows a whole model, which has shown free flight.
+        self.held = not fitted.refits and bool(fitted.data.held_logs)
+        self.force_correction = fitted.data.force_correction
         self.uncertainty = Uncertainty(solution, self.responses)
         self.slow_commands = dynamics.grid.command_rate_hz < SLOW_COMMAND_RATE_HZ
         length = len(dynamics.grid.time_s)

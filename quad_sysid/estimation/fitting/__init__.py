@@ -34,7 +34,7 @@ _MIN_CURVE_CENTER = 0.05  # the curve's priors divide by it
 _PINNED_STD_S = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fitted:
     """The coefficients, with all that it takes to judge them."""
 

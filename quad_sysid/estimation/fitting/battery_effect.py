@@ -109,17 +109,21 @@ def carried_effect(
         curve_of(coefficients, center), hover_thrust_n(dynamics.vehicle), signals
     )
     folded = {**coefficients, **curve_coefficients(curve, center)}
-    dynamics.voltage = _rebuilt(dynamics, folded, carry(_own_drift(last, effect.voltage)))
+    dynamics.voltage = _rebuilt(
+        dynamics, folded, carry(_own_drift(last, effect.voltage)), effect.voltage
+    )
     return replace(effect, voltage=dynamics.voltage) if dynamics.voltage else None
 
 
-def _rebuilt(dynamics: Dynamics, coefficients: Coefficients, drift: Drift) -> Voltage | None:
+def _rebuilt(
+    dynamics: Dynamics, coefficients: Coefficients, drift: Drift, last: Voltage | None = None
+) -> Voltage | None:
     """From the load that a model without a voltage gives."""
     if dynamics.grid.side.voltage is None:
         return None
     thrusts_n = dynamics.rotor_thrusts_n(coefficients, dynamics.motor_signals(coefficients))
     shares = thrusts_n * drift.on_grid(len(thrusts_n)) / hover_thrust_n(dynamics.vehicle)
-    return rebuild_voltage(dynamics.grid, dynamics.flying, shares, motor_of(coefficients))
+    return rebuild_voltage(dynamics.grid, dynamics.flying, shares, motor_of(coefficients), last)
 
 
 def _with_exponent(problem: Problem, solution: Solution, exponent: float) -> Solution:

@@ -21,6 +21,7 @@ from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.vehicle import Vehicle
 
 _DECISIONS = ("optional terms", "voltage", "odometry", "rotor speed")
+_REFITS_PER_DECISION = 3
 
 
 def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
@@ -58,11 +59,12 @@ def refit(last: Fitted, data: PreparedData, vehicle: Vehicle) -> Fitted | None:
 
 
 def _decision(refits: int) -> str | None:
-    """Each comes up again at once. After that they seldom change, so every other refit has none."""
+    """Each comes up again at once. After that they seldom change, so most refits have none."""
     count = len(_DECISIONS)
     if refits < count:
         return _DECISIONS[refits]
-    return _DECISIONS[refits // 2 % count] if refits % 2 else None
+    turn, wait = divmod(refits, _REFITS_PER_DECISION)
+    return None if wait else _DECISIONS[turn % count]
 
 
 def _signals(data: PreparedData) -> list[bool]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -108,12 +108,22 @@ class Solution:
 
         `parts` stand in for some channels' own. They may have a leading axis of alternatives.
         """
-        parts = {index: each.equations for index, each in self.channels.items()} | dict(parts or {})
+        information, gradient = self._shared_equations(parts or ())
+        if not parts:
+            return information, gradient
         alternatives = np.broadcast_shapes(*(gradient.shape[:-1] for _, gradient in parts.values()))
-        information, gradient = (
-            np.broadcast_to(part, alternatives + part.shape).copy()
-            for part in self._prior_equations
-        )
+        zeros = np.zeros((*alternatives, 1))
+        return self._with(parts, information + zeros[..., None], gradient + zeros)
+
+    def _shared_equations(self, left_out: Container[int]) -> Equations:
+        """Those of the priors and the other channels."""
+        parts = {i: each.equations for i, each in self.channels.items() if i not in left_out}
+        information, gradient = self._prior_equations
+        return self._with(parts, information.copy(), gradient.copy())
+
+    def _with(
+        self, parts: Mapping[int, Equations], information: np.ndarray, gradient: np.ndarray
+    ) -> Equations:
         for index, (informations, gradients) in parts.items():
             columns = self.channels[index].columns
             information[..., columns[:, None], columns] += informations

@@ -36,15 +36,21 @@ class Voltage:
     by_load: np.ndarray  # (n,) the rest, as it reaches the rotors through their lag
     dip: float
     dip_std: float
+    sensor_lag_s: float  # behind the load
 
 
 def rebuild_voltage(
-    grid: Grid, flying: np.ndarray, thrust_shares: np.ndarray, motor: Motor
+    grid: Grid,
+    flying: np.ndarray,
+    thrust_shares: np.ndarray,
+    motor: Motor,
+    last: Voltage | None = None,
 ) -> Voltage | None:
     """None if too little of it was measured in flight.
 
     Args:
         thrust_shares: (n, rotors) each rotor's thrust over that of hover.
+        last: of much the same data; it saves the search for the sensor's lag.
     """
     measured = grid.side.voltage
     if measured is None:
@@ -60,15 +66,17 @@ def rebuild_voltage(
     knots = _knot_places(grid, flying)
     levels = np.maximum(1 - np.abs(knots[samples, None] - np.arange(round(knots[-1]) + 1)), 0)
     scale_v = median(measured[samples])
+    lags_s = (last.sensor_lag_s,) if last else _SENSOR_LAGS_S
     fits = [
         _fit(
             levels,
             relief[(samples - round(lag_s / grid.step_s)).clip(0, len(relief) - 1)],
             measured[samples] / scale_v - 1,
         )
-        for lag_s in _SENSOR_LAGS_S
+        for lag_s in lags_s
     ]
-    _, solution, dip_std = min(fits, key=lambda fit: fit[0])
+    best = int(np.argmin([fit[0] for fit in fits]))
+    _, solution, dip_std = fits[best]
     level = 1 + np.interp(knots, np.arange(len(solution) - 1), solution[:-1])
     mean = float(level[flying].mean())
     if abs(dip := float(solution[-1]) / mean) > _MAX_DIP:
@@ -76,7 +84,9 @@ def rebuild_voltage(
     dip = max(dip, 0.0)  # no battery gains under load
     by_load = np.log(np.maximum(1 + dip * relief, 0.5))
     lagged = motor.follow(by_load[:, None], grid.step_s)[:, 0]
-    return Voltage(scale_v * mean, np.log(level.clip(0.5) / mean), lagged, dip, dip_std)
+    return Voltage(
+        scale_v * mean, np.log(level.clip(0.5) / mean), lagged, dip, dip_std, lags_s[best]
+    )
 
 
 def _knot_places(grid: Grid, flying: np.ndarray) -> np.ndarray:
