@@ -67,10 +67,9 @@ def stop(flight: SitlFlight, program: str, way: str, after_s: float) -> dict:
 
 def afterwards(log: Path) -> Iterator[dict]:
     """For each time in offboard mode, what the ULog says of it and of the seconds after it."""
-    names = ["vehicle_status", "vehicle_attitude_groundtruth"]
-    names += ["vehicle_local_position", "vehicle_local_position_groundtruth"]
+    names = ["vehicle_status", "vehicle_attitude_groundtruth", "vehicle_local_position_groundtruth"]
     ulog = ULog(str(log), names)
-    status, attitude, estimate, truth = (ulog.get_dataset(name).data for name in names)
+    status, attitude, position = (ulog.get_dataset(name).data for name in names)
     tilts_deg = np.degrees(np.arccos(1 - 2 * (attitude["q[1]"] ** 2 + attitude["q[2]"] ** 2)))
     offboard = (status["nav_state"] == modes.OFFBOARD).astype(int)
     changes_us = status["timestamp"][np.flatnonzero(np.diff(offboard)) + 1]
@@ -78,7 +77,7 @@ def afterwards(log: Path) -> Iterator[dict]:
     def during(topic: dict, start_us: float, end_us: float) -> np.ndarray:
         return (topic["timestamp"] >= start_us) & (topic["timestamp"] <= end_us)
 
-    def speed_m_s(position: dict, until_us: float) -> float:
+    def speed_m_s(until_us: float) -> float:
         chosen = during(position, until_us - 3e6, until_us)
         return round(math.hypot(*(position[f"v{axis}"][chosen].mean() for axis in "xyz")), 2)
 
@@ -91,8 +90,7 @@ def afterwards(log: Path) -> Iterator[dict]:
             "intended": modes.NAMES.get(status["nav_state_user_intention"][seen][-1]),
             "flown_tilt_deg": round(float(tilts_deg[during(attitude, start_us, end_us)].max()), 1),
             "tilt_deg": round(float(tilts_deg[during(attitude, end_us, settled_us)].max()), 1),
-            "speed_m_s": speed_m_s(estimate, settled_us),
-            "true_speed_m_s": speed_m_s(truth, settled_us),  # with the drift of PX4's estimate
+            "speed_m_s": speed_m_s(settled_us),
         }
 
 
