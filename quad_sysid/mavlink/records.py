@@ -88,12 +88,11 @@ class MavlinkRecords:
         control[:, : commands["control"].shape[1]] = commands["control"]
         return as_records(topics | {"actuator_motors": {**commands, "control": control}})
 
-    def latest_commands(self, outputs: list[Fields]) -> list[float] | None:
-        """The last of these outputs as commands, once the motors have shown themselves."""
+    def last_commands(self, outputs: list[Fields], count: int) -> list[list[float]]:
+        """So many of the newest outputs as commands, once the motors have shown themselves."""
         if self._choice is None or not self._choice.varies:
-            return None
-        control = self._choice.commands(outputs, self._factor or 0.0)["control"]
-        return control[-1].tolist() if len(control) else None
+            return []
+        return self._choice.commands(outputs, self._factor or 0.0)["control"][-count:].tolist()
 
     def _choose(self, imu: Fields, outputs: list[Fields]) -> None:
         self._recent.append((imu, outputs))

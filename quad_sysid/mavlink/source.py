@@ -73,13 +73,14 @@ class MavlinkSource:
             taken = telemetry.take()
         return self._records.convert(*taken)
 
-    def latest_commands(self) -> list[float] | None:
-        """Each motor's newest command, if one has come since the last call."""
+    def fresh_commands(self) -> list[list[float]]:
+        """The motor commands since the last call, a row for each."""
         with self._lock:
             count, self._peeked = self._peeked, self.session.motor_count
-            if self._records is None or count == self._peeked:
-                return None
-            return self._records.latest_commands(self.session.telemetry.outputs())
+            if self._records is None or count >= self._peeked:
+                return []
+            outputs = self.session.telemetry.outputs()
+            return self._records.last_commands(outputs, self._peeked - count)
 
     def facts(self) -> SourceFacts | None:
         """As they held for the last batch; None before the first."""

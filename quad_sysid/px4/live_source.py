@@ -34,8 +34,8 @@ class Source(Protocol):
     def drain(self) -> Records:
         """What was taken in since the last call."""
 
-    def latest_commands(self) -> list[float] | None:
-        """Each motor's newest command, if it is fresh and no ROS topic carries it."""
+    def fresh_commands(self) -> list[list[float]]:
+        """The motor commands since the last call, a row for each, if no ROS topic carries them."""
 
     def facts(self) -> SourceFacts | None:
         """None while they are still being fetched."""

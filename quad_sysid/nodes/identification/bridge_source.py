@@ -69,8 +69,9 @@ class BridgeSource:
         self.poll()
         return self._recorder.drain()
 
-    def latest_commands(self) -> None:
+    def fresh_commands(self) -> list[list[float]]:
         """Whoever needs them can subscribe to PX4's own topic."""
+        return []
 
     def facts(self) -> SourceFacts:
         """The bridge carries no parameters."""

@@ -12,7 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 from rclpy.node import Node
-from std_msgs.msg import Float32MultiArray
+from std_msgs.msg import Float32MultiArray, MultiArrayDimension
 from std_srvs.srv import Trigger
 
 from quad_sysid.errors import QuadSysidError
@@ -50,7 +50,7 @@ class IdentificationNode(Node):
         self._output = ModelPublisher(self)
         self._diagnostics = Diagnostics(self, settings.mavlink or px4_topic(settings.namespace, ""))
         self._log = ModelLog(self)
-        self._commands_out = self.create_publisher(Float32MultiArray, "~/commands", 1)
+        self._commands_out = self.create_publisher(Float32MultiArray, "~/commands", 5)
         self._commands_timer = steady_timer(self, _COMMANDS_PERIOD_S, self._publish_commands)
         self._commands_timer.cancel()
         self._fit_ended = self.create_guard_condition(self._collect_if_done)
@@ -134,8 +134,14 @@ class IdentificationNode(Node):
         self._audience.tell(report, self._model, shortfall, stock, self._source)
 
     def _publish_commands(self) -> None:
-        if commands := self._source.latest_commands():
-            self._commands_out.publish(Float32MultiArray(data=commands))
+        # All of them: after a fit, the few newest would overstate how long the motors saturated.
+        if rows := self._source.fresh_commands():
+            message = Float32MultiArray(data=[command for row in rows for command in row])
+            message.layout.dim = [
+                MultiArrayDimension(label="sample", size=len(rows), stride=len(message.data)),
+                MultiArrayDimension(label="motor", size=len(rows[0]), stride=len(rows[0])),
+            ]
+            self._commands_out.publish(message)
 
     def _collect_if_done(self) -> None:
         if self._fitting and self._fitting.done():

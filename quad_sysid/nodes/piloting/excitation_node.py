@@ -10,13 +10,14 @@ import time
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.node import Node
+from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Float32MultiArray, String
 from std_srvs.srv import Trigger
 
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.files.result_file import parse_result
 from quad_sysid.nodes.piloting.limits import declare_limits
-from quad_sysid.nodes.runtime import LATCHED_QOS, NEWEST_ONLY, declare, run, steady_timer
+from quad_sysid.nodes.runtime import LATCHED_QOS, declare, run, steady_timer
 from quad_sysid.piloting import goal
 from quad_sysid.piloting.excitation import FLOWN, Excitation
 from quad_sysid.piloting.guard import Limits
@@ -47,7 +48,7 @@ class ExcitationNode(Node):
         self.create_subscription(String, f"{source}/model", self._hear_model, LATCHED_QOS)
         self.create_subscription(DiagnosticStatus, f"{source}/input", self._hear_input, 1)
         self.create_subscription(
-            Float32MultiArray, f"{source}/commands", self._hear_commands, NEWEST_ONLY
+            Float32MultiArray, f"{source}/commands", self._hear_commands, qos_profile_sensor_data
         )
         self._status = self.create_publisher(String, "~/status", LATCHED_QOS)
         self.create_service(Trigger, "~/start", self._start)
@@ -124,7 +125,10 @@ class ExcitationNode(Node):
         self._stock_geometry = facts.get("rotor positions") == "stock"
 
     def _hear_commands(self, message: Float32MultiArray) -> None:
-        self._excitation.state.hear("actuator_motors", {"control": message.data}, time.monotonic())
+        motors, now_s = message.layout.dim[-1].size, time.monotonic()
+        for start in range(0, len(message.data), motors):
+            control = message.data[start : start + motors]
+            self._excitation.state.hear("actuator_motors", {"control": control}, now_s)
 
     def _announce(self, text: str, warn: bool = False) -> None:
         self._status.publish(String(data=text))
