@@ -33,7 +33,7 @@ from quad_sysid.nodes.runtime import LATCHED_QOS
 from quad_sysid.physics.thrust_curve import ThrustCurve
 
 MAVLINK_URL = "udpin:127.0.0.1:14540"
-SERIAL_LINKS = {"serial": (921_600, "-m onboard"), "radio": (57_600, "")}
+SERIAL_LINKS = {"serial": (921_600, "-m onboard -r 80000"), "radio": (57_600, "")}
 
 
 @dataclass

@@ -37,8 +37,8 @@ _LATE_DEVIATIONS = 3.0  # a sensor that is so clearly later than the IMU is filt
 _STRENGTH_STD_FLOOR = 0.005  # a steady wind's torque looks like unequal motors
 _MAX_STRENGTH_STD = 0.04  # any vaguer, and equal motors are as good a guess
 _VAGUE_TIMING = (
-    "The commands are timed by their arrival, and the link's delay is unknown. Use a ULog or "
-    "MAVLink, or a faster link."
+    "Some commands were skipped, or they are timed by their arrival, which is too coarse for this "
+    "lag. Use MAVLink over USB or Ethernet, or a ULog with SDLOG_PROFILE 17."
 )
 
 _LAGS: dict[str, Callable[[Motor], float]] = {
