@@ -8,7 +8,7 @@ import sys
 import urllib.request
 
 import pytest
-from node_support import VEHICLE, call, set_parameter, spin_until, wait_for
+from node_support import VEHICLE, call, spin_until, wait_for
 from px4_msgs.msg import OffboardControlMode, VehicleStatus
 from rclpy.qos import qos_profile_sensor_data
 
@@ -80,14 +80,16 @@ def test_the_mpc_takes_the_vehicle_only_with_a_model_and_hands_it_back(
     probe, tmp_path, sample_result, level
 ):
     pytest.importorskip("casadi")
+    result, seed = json.loads(sample_result.read_text()), tmp_path / "seed.json"
+    lags = {"value": [0.085, 0.085, 0.25], "std": [0.004, 0.004, 0.01]}  # the sample has no gains
+    result["parameters"]["rate_lag"] = result["parameters"]["motor_lag"] | lags
+    seed.write_text(json.dumps(result))
     with (
         (tmp_path / "log").open("w") as log,
         running("mpc_node", log, vehicle=VEHICLE, offboard=True, level=level) as mpc,
     ):
         assert "Identify the vehicle first" in call(probe, "/mpc/start").message
-        if level == "rates":  # the sample flight has no gains of PX4's
-            assert set_parameter(probe, "/mpc", "model.rate_lag", [0.085, 0.085, 0.25]).successful
-        seeded = {"vehicle": VEHICLE, "initial_result": str(sample_result), "target_node": "/mpc"}
+        seeded = {"vehicle": VEHICLE, "initial_result": str(seed), "target_node": "/mpc"}
         with (
             running("identification_node", **seeded),
             running("simulator_node", hold=True, gnss=False, rate=0.5),

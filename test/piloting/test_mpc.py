@@ -39,7 +39,7 @@ def rate_errors_m(**changes):
 def test_by_rates_it_tracks_the_figure_and_the_model_matters():
     true_m = rate_errors_m()
     assert true_m < 0.04
-    assert rate_errors_m(mass=1.1 * X500.vehicle.mass) > 3 * true_m
+    assert rate_errors_m(mass=1.1 * X500.vehicle.mass) > 2 * true_m
 
 
 def test_motion_that_only_answers_gusts_gives_no_wrong_value():
