@@ -89,7 +89,7 @@ def test_a_slow_link_withholds_the_lag():
     topics = as_received(5, SENT_COMMANDS, STAMPS["zero"], clock_us=0)
     topics["sensor_combined"]["arrival_us"] += 8000
     found = lag(with_arrival_timing(topics))
-    assert not found.usable and "link's delay" in found.reason
+    assert not found.usable and "their arrival" in found.reason
 
 
 @pytest.mark.parametrize("steps_per_command", [5, 10], ids=["50 Hz", "25 Hz"])

@@ -3,6 +3,7 @@
 import inspect
 import json
 import pkgutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -91,6 +92,8 @@ def test_typed_files_open_whole():
 def test_every_python_name_takes_its_old_arguments(release):
     for line in (release / "python_names.txt").read_text().splitlines():
         name, bracket, arguments = line.rstrip(")").partition("(")
+        if name.startswith("quad_sysid.nodes") and not find_spec("rclpy"):
+            continue
         found = pkgutil.resolve_name(name)
         if bracket:
             old = [argument for argument in arguments.split(", ") if argument]
