@@ -6,8 +6,11 @@ however loaded the processor is.
 
 from __future__ import annotations
 
+import os
 import statistics
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
@@ -18,6 +21,15 @@ from benchmarks.sitl.pilot import POSITION
 from benchmarks.sitl.processes import busy_cores
 
 WATCHED_S = 40.0
+AUTOPILOT_CORE, COMPANION_CORE = sorted(os.sched_getaffinity(0))[-2:]
+
+
+@contextmanager
+def on_the_companion() -> Iterator[None]:
+    """For starting processes. A real autopilot has a processor of its own, which stays unloaded."""
+    os.sched_setaffinity(0, {COMPANION_CORE})
+    yield
+    os.sched_setaffinity(0, {AUTOPILOT_CORE})
 
 
 def passed_s(flight: SitlFlight, kind: str, since_s: float) -> np.ndarray:
@@ -55,7 +67,9 @@ def loaded(flight: SitlFlight, spinners: int) -> dict:
             fits_ms.append(float(figures["fit time (ms)"]))
 
     subscription = flight.node.create_subscription(DiagnosticArray, "/diagnostics", hear, 10)
-    with busy_cores(spinners, flight.folder):
+    with ExitStack() as stack:
+        with on_the_companion():
+            stack.enter_context(busy_cores(spinners, flight.folder))
         since_s = time.monotonic()
         outcome = excite(flight)["outcome"]
     flight.node.destroy_subscription(subscription)
@@ -69,12 +83,16 @@ def loaded(flight: SitlFlight, spinners: int) -> dict:
 
 def main() -> None:
     parser = options_parser(__doc__)
-    parser.add_argument("--spinners", type=int, nargs="+", default=[0, 8], help="busy processes")
+    parser.add_argument("--spinners", type=int, nargs="+", default=[0, 4], help="busy processes")
     options = parser.parse_args()
-    with sitl_flight(options, launch=options.link != "radio", excite=True) as flight:
+    os.sched_setaffinity(0, {AUTOPILOT_CORE})
+    with sitl_flight(options, launch=False) as flight, ExitStack() as stack:
         if options.link == "radio":
             report(radio(flight))
             return
+        with on_the_companion():
+            stack.enter_context(flight.launch(excite=True))
+        flight.pilot.fly(12)  # until the node has PX4's parameters
         flight.pilot.take_off(POSITION, HEIGHT_M)
         report({"runs": [loaded(flight, count) for count in options.spinners]})
 
