@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 from mavlink_support import Serial, Udp, commanded
 from node_support import assert_near_truth, call, spin_until, wait_for, wait_for_result, whole
-from std_msgs.msg import String
+from std_msgs.msg import Float32MultiArray, String
 
 from quad_sysid.mavlink.session import GUARD_INTERVALS_US
 from quad_sysid.nodes.processes import running
@@ -63,6 +63,15 @@ def test_one_serial_port_gives_a_model_and_the_pilot_hears_of_it(probe, tmp_path
     assert [(m.text, m.get_srcSystem()) for m in texts] == [("SysID: the model is whole", 1)]
     shaking = (tmp_path / "log").read_text().partition("Started")[2].partition("Stopped")[0]
     assert "exciting itself" in shaking and "Next:" not in shaking
+
+
+def test_the_released_topic_of_commands_has_one_for_each_motor(probe):
+    with commanded(link := Udp()), both_nodes(link):
+        newest = wait_for(probe, Float32MultiArray, "/quad_sysid/commands", qos=1)
+        samples = wait_for(probe, Float32MultiArray, "/quad_sysid/command_samples", qos=1)
+    rows, motors = (dimension.size for dimension in samples.layout.dim)
+    assert len(newest.data) == motors == 4 and not newest.layout.dim
+    assert len(samples.data) == rows * motors
 
 
 def test_a_dropped_session_hands_back_and_puts_the_rates_back(probe):

@@ -50,7 +50,8 @@ class IdentificationNode(Node):
         self._output = ModelPublisher(self)
         self._diagnostics = Diagnostics(self, settings.mavlink or px4_topic(settings.namespace, ""))
         self._log = ModelLog(self)
-        self._commands_out = self.create_publisher(Float32MultiArray, "~/commands", 5)
+        self._commands_out = self.create_publisher(Float32MultiArray, "~/commands", 1)
+        self._samples_out = self.create_publisher(Float32MultiArray, "~/command_samples", 5)
         self._commands_timer = steady_timer(self, _COMMANDS_PERIOD_S, self._publish_commands)
         self._commands_timer.cancel()
         self._fit_ended = self.create_guard_condition(self._collect_if_done)
@@ -121,7 +122,10 @@ class IdentificationNode(Node):
 
     def _look_around(self) -> None:
         self._source.poll()
-        if not (self._settings.mavlink and self._commands_out.get_subscription_count()):
+        wanted = any(
+            out.get_subscription_count() for out in (self._commands_out, self._samples_out)
+        )
+        if not (self._settings.mavlink and wanted):
             self._commands_timer.cancel()
         elif self._commands_timer.is_canceled():
             self._commands_timer.reset()
@@ -134,14 +138,15 @@ class IdentificationNode(Node):
         self._audience.tell(report, self._model, shortfall, stock, self._source)
 
     def _publish_commands(self) -> None:
-        # All of them: after a fit, the few newest would overstate how long the motors saturated.
         if rows := self._source.fresh_commands():
+            self._commands_out.publish(Float32MultiArray(data=rows[-1]))
+            # After a fit, the few newest would overstate how long the motors saturated.
             message = Float32MultiArray(data=[command for row in rows for command in row])
             message.layout.dim = [
                 MultiArrayDimension(label="sample", size=len(rows), stride=len(message.data)),
                 MultiArrayDimension(label="motor", size=len(rows[0]), stride=len(rows[0])),
             ]
-            self._commands_out.publish(message)
+            self._samples_out.publish(message)
 
     def _collect_if_done(self) -> None:
         if self._fitting and self._fitting.done():

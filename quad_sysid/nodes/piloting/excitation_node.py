@@ -48,7 +48,10 @@ class ExcitationNode(Node):
         self.create_subscription(String, f"{source}/model", self._hear_model, LATCHED_QOS)
         self.create_subscription(DiagnosticStatus, f"{source}/input", self._hear_input, 1)
         self.create_subscription(
-            Float32MultiArray, f"{source}/commands", self._hear_commands, qos_profile_sensor_data
+            Float32MultiArray,
+            f"{source}/command_samples",
+            self._hear_commands,
+            qos_profile_sensor_data,
         )
         self._status = self.create_publisher(String, "~/status", LATCHED_QOS)
         self.create_service(Trigger, "~/start", self._start)
