@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from quad_sysid.estimation.assessment.status import MAX_RELATIVE_STD
+from quad_sysid.estimation.groups import MOTOR
 from quad_sysid.flight import Flight, Supposition
-from quad_sysid.model import UNCERTAIN, Model, Parameter
+from quad_sysid.model import LAG_PARTS, UNCERTAIN, Model, Parameter
 
-_LAGS = ("motor_lag", "motor_time_constant", "motor_dead_time")
-_EDGES = ("motor_time_constant_rising", "motor_time_constant_falling")
 _HARMLESS_SHARE = MAX_RELATIVE_STD / 2  # so little never costs a value its status
 _OPEN_SHARE = 2 * MAX_RELATIVE_STD  # stands for an infinite one
 
@@ -37,7 +36,7 @@ def with_suppositions(model: Model, flights: Sequence[Flight]) -> Model:
             warnings.append(text)
     # The fit has allowed for the commands' timing already.
     listed += [
-        _listing(timing, [flight.name], list(_LAGS))
+        _listing(timing, [flight.name], ["motor_lag", *LAG_PARTS])
         for flight in flights
         if (timing := flight.command_timing.supposition)
     ]
@@ -62,7 +61,7 @@ def _affected(supposition: Supposition, parameters: dict[str, Parameter]) -> dic
     if supposition.lag_std_s and (lag := known.get("motor_lag")):
         std_s = supposition.lag_std_s
         lost = _is_lost(_widened(lag, std_s), std_s / max(lag.value, 1e-6))
-        for name in (*_LAGS, *_EDGES):
+        for name in MOTOR:
             if name in known:
                 entry = _widened(known[name], std_s)
                 affected[name] = _withheld(entry, supposition) if lost else entry

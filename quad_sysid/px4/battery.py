@@ -19,7 +19,7 @@ from quad_sysid.vehicle import GRAVITY_M_S2
 _FILTER_TIME_CONSTANT_S = 1.0  # of the voltage that PX4 sends over MAVLink, up to 1.15
 _LOAD_EXPONENT = 1.5  # power grows as this power of thrust
 _MAX_LOAD_G = 4.0  # beyond it the accelerometer feels the ground
-_VOLTAGES_V = (1.0, 1000.0)
+VOLTAGES_V = (1.0, 1000.0)  # no battery lies beyond these
 _MIN_SAMPLES = 20
 _STEP_S, _MAX_STEP_S = 0.2, 1.5  # between samples: closer ones show more noise than filter
 _INSTANT_S = 0.03  # either side of a sample, over which vibration averages out
@@ -146,7 +146,7 @@ def _fitted_dip(flight: Flight, voltage: Stream) -> _Dip | None:
 
 
 def _is_sound(volts: np.ndarray) -> np.ndarray:
-    return (volts > _VOLTAGES_V[0]) & (volts < _VOLTAGES_V[1])
+    return (volts > VOLTAGES_V[0]) & (volts < VOLTAGES_V[1])
 
 
 def _loads(specific_force: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ _DEFAULT_LIMITS = {
 DRIVERS = tuple(_DEFAULT_LIMITS)  # the prefixes of their parameters
 _MIXER_MOTOR_COUNTS = {2: 4, 13: 6, 14: 8}  # by MAV_TYPE
 MOTOR_1_FUNCTION = 101
-_FIRST_DSHOT_TIMER_MODE = -2  # DShot1200; the other speeds lie below
+FIRST_DSHOT_TIMER_MODE = -2  # DShot1200; the other speeds lie below
 _UAVCAN_ESCS_ENABLED = 3
 
 
@@ -104,7 +104,7 @@ def _assigned(parameters: Parameters, prefix: str, channels: tuple[int, ...]) ->
     modes = [parameters[name] for n in range(16) if (name := f"{prefix}_TIM{n}") in parameters]
     # The log doesn't say which pins a timer has, but the first pin is the first timer's.
     protocols = {
-        DSHOT if mode <= _FIRST_DSHOT_TIMER_MODE else PWM
+        DSHOT if mode <= FIRST_DSHOT_TIMER_MODE else PWM
         for mode in (modes[:1] if 0 in channels else modes)
     }
     by_protocol = {PWM: limits, DSHOT: _dshot_limits(parameters, len(channels))}

@@ -9,11 +9,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from quad_sysid.px4.fields import Parameters
-from quad_sysid.px4.output_ranges import DSHOT, output_ranges
+from quad_sysid.px4.output_ranges import (
+    DSHOT,
+    FIRST_DSHOT_TIMER_MODE,
+    MOTOR_1_FUNCTION,
+    output_ranges,
+)
 
 STREAMED_PORTS = (0, 1)
-_MOTOR_1 = 101  # an output's function
-_FIRST_DSHOT_TIMER_MODE = -2
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ def motor_wiring(parameters: Parameters) -> Wiring | None:
     drivers = [
         name.rpartition("_FUNC")[0]
         for name, function in parameters.items()
-        if "_FUNC" in name and function == _MOTOR_1
+        if "_FUNC" in name and function == MOTOR_1_FUNCTION
     ]
     if not protocols or len(drivers) != 1:
         return None
@@ -38,7 +41,7 @@ def motor_wiring(parameters: Parameters) -> Wiring | None:
     own_pins = "PWM_AUX" if "PWM_AUX_FUNC1" in parameters else "PWM_MAIN"
     before = int(own_pins == "PWM_AUX" and parameters.get("SYS_USE_IO", 1) != 0)
     timers = (parameters.get(f"{own_pins}_TIM{index}", 0) for index in range(16))
-    runs_dshot = any(mode <= _FIRST_DSHOT_TIMER_MODE for mode in timers)
+    runs_dshot = any(mode <= FIRST_DSHOT_TIMER_MODE for mode in timers)
     (driver,) = drivers
     if driver == "UAVCAN_EC":
         return Wiring("DroneCAN", before + int(runs_dshot) + 1)

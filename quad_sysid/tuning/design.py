@@ -89,9 +89,10 @@ def _search(axis: FlownAxis, checked_hz: float) -> tuple[Figures | None, Figures
         opened = responses * with_gains(doubted, gains).controller.from_rate(AXIS_LINE)
         distant = np.abs(1 + opened).min() > 1 / MAX_SENSITIVITY_PEAK  # a quick first test
         if distant and _is_safe(worst := worst_of(Margins.of(opened))):
-            quickest = quickest or Figures.of(axis, gains)
             if worst.crossover_hz <= checked_hz:
-                return quickest, Figures.of(axis, gains)
+                best = Figures.of(axis, gains)
+                return quickest or best, best
+            quickest = quickest or Figures.of(axis, gains)
     return quickest, None
 
 

@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d
 
 from quad_sysid.flight import CsvColumns, Stream
 from quad_sysid.logs.csv.sampling import some
+from quad_sysid.px4.battery import VOLTAGES_V
 from quad_sysid.quantiles import median, median_step
 from quad_sysid.vehicle import GRAVITY_M_S2
 
@@ -19,7 +20,6 @@ _MIN_PEAK_RATE_RAD_S = 0.15  # a flight in rad/s that is read as deg/s stays bel
 _RANGE_MARGIN = 0.1  # share of the range, by which disarmed outputs lie below it
 _MAX_OUTSIDE_SHARE = 0.02
 _MIN_PEAK_COMMAND = 0.1
-_VOLTAGES_V = (1.0, 1000.0)
 _RAW_LOAD_G = 20.0
 _RANGES = {  # the middle, and how far a sound value may lie from it
     "acceleration": (0.0, 32 * GRAVITY_M_S2),
@@ -101,7 +101,7 @@ def contradiction(streams: Mapping[str, Stream], columns: CsvColumns) -> str:
             f"{low:g} to {high:g}. Give their range"
         )
     volts = some(streams["voltage"].values) if "voltage" in streams else np.zeros(0)
-    if (usual_v := median(volts[volts > 0])) and not _VOLTAGES_V[0] < usual_v < _VOLTAGES_V[1]:
+    if (usual_v := median(volts[volts > 0])) and not VOLTAGES_V[0] < usual_v < VOLTAGES_V[1]:
         return (
             f"the voltage is usually {usual_v:.3g} V, so its unit is wrong. Give V, mV or a scale"
         )
