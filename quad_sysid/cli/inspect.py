@@ -91,7 +91,7 @@ def _judge(flight: Flight, vehicle: Vehicle | None, say: Callable[[str], None]) 
         f"{name} (where it helps)": stream.time_s for name, stream in sides.items() if stream
     }
     if flight.voltage is None:
-        say("Voltage: not in the log, so the inertias may be up to 17% too low.")
+        say("Voltage: not in the log, so the inertias may be up to 40% too low.")
     found = survey(flight)
     stretches = "".join(f"\n  {start:.1f} to {end:.1f} s" for start, end in found["stretches_s"])
     say(f"Time in flight: {found['flight_time_s']:.1f} s{stretches}")

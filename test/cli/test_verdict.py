@@ -27,7 +27,7 @@ def test_identify_opens_with_the_verdict_and_a_step_that_works(capsys, sample_ul
 def test_slow_commands_come_before_any_advice_to_fly(capsys, flights):
     out = run(capsys, "identify", flights / "px4" / "octo_v1.14.ulg", "--mass", "5")[1]
     verdict, step = out.splitlines()[:2]
-    assert "may use hover_command. It lacks" in verdict and "SDLOG_PROFILE" in step
+    assert "hover_command. It lacks motor_lag" in verdict and "SDLOG_PROFILE" in step
 
 
 def test_a_crazyflies_user_is_led_from_identify_through_init_to_a_model(capsys, flights, tmp_path):

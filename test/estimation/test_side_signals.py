@@ -68,6 +68,25 @@ def test_a_voltage_without_effect_is_not_used(body):
     assert_physical(model, X500.truth(), 0.02)
 
 
+def test_a_stuck_voltage_counts_as_none():
+    voltage = flown(SAGGING).voltage
+    stuck = replace(voltage, values=np.full_like(voltage.values, 15.0))
+    model = fitted(SAGGING, voltage=stuck, rotor_speeds=None)
+    assert "Check the sensor" in model.details["signals"]["voltage"]["note"]
+    assert_covered(model, X500.truth())
+
+
+def test_a_weak_battery_shows_without_its_voltage():
+    weak = replace(X500, voltage_dip=0.17)
+    assert_physical(fitted(weak, rotor_speeds=None), X500.truth(), 0.08)
+    blind = fitted(weak, voltage=None, rotor_speeds=None)
+    for name in INERTIAS:
+        entry = blind.parameters[name]
+        assert not entry.usable and "weak battery" in entry.reason
+        assert abs(entry.value - X500.truth()[name]) < 2 * entry.std
+    assert blind.parameters["thrust_curve"].usable and not blind.details["advice"]
+
+
 def test_the_reference_battery_flight(flights):
     folder = flights / "simulated/x500_battery"
     (flight,) = read_logs([folder / "flight.ulg"])

@@ -13,13 +13,9 @@ from quad_sysid.estimation.assessment.drag import drag
 from quad_sysid.estimation.assessment.fit_quality import FitQuality
 from quad_sysid.estimation.assessment.misfit import describe_resonance, find_resonance_hz
 from quad_sysid.estimation.assessment.motor import lags_by_imu, lags_by_speeds, optional_terms
+from quad_sysid.estimation.assessment.sag import open_sag
 from quad_sysid.estimation.assessment.scores import delivered_scores, held_out_scores
-from quad_sysid.estimation.assessment.side_signals import (
-    sag_std,
-    side_details,
-    slope_ratio,
-    with_sag_std,
-)
+from quad_sysid.estimation.assessment.side_signals import side_details, slope_ratio
 from quad_sysid.estimation.assessment.stated_curve import drift_warnings, stated_quality
 from quad_sysid.estimation.assessment.terms import PURPOSES, judged_terms
 from quad_sysid.estimation.assessment.thrust import (
@@ -57,7 +53,8 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
     signal_range = seen_signals(quality)
     curve = thrust_curve(quality, signal_range)
     commanded = {"thrust_curve": curve} | inverse_gains(quality, "" if curve.usable else _NO_CURVE)
-    body = with_sag_std(body_parameters(quality, commanded, quality), sag_std(fitted), fitted)
+    sag, center = open_sag(fitted.battery, quality), quality.dynamics.curve_center
+    body = sag.applied(body_parameters(quality, commanded, quality), center)
     slopes, misfits = None, quality.misfits
     if by_speeds and _is_surer(measured := inverse_gains(by_speeds), body, PURPOSES[1:]):
         body = body_parameters(by_speeds, measured, quality)
@@ -65,14 +62,15 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
         given.append("the inertias")
     if slopes is not None and curve.usable and not _SLOPE_RATIOS[0] < slopes < _SLOPE_RATIOS[1]:
         curve = replace(curve, status=UNCERTAIN, reason=_OTHER_SLOPE)
-    curve_doubt = sag_std(fitted) if slopes is None else abs(slopes - 1)
-    parameters = lags | with_sag_std({"thrust_curve": curve}, curve_doubt, fitted)
+    if slopes is not None:
+        sag = replace(sag, std=abs(slopes - 1))
+    parameters = lags | sag.applied({"thrust_curve": curve}, center)
     parameters["hover_command"] = hover_command(quality, signal_range, curve.usable, current)
     parameters |= body | {"drag": drag(fitted.data)}
     parameters |= optional_terms(quality, parameters)
 
     data = fitted.data
-    grid, weak = data.grid, _channels_to_fly(parameters)
+    grid, weak = data.grid, _channels_to_fly(parameters, sag.doubt)
     warnings = [fitted.geometry.message] if fitted.geometry.message else []
     if quality.held:
         warnings, misfits = [NOT_FREE], []
@@ -92,10 +90,10 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
         },
         "terms": judged_terms(fitted, quality, parameters | commanded),
         **side_details(fitted, current, given),
-        "sag_std": sag_std(fitted) if slopes is None else 0.0,
+        "sag_std": sag.std if slopes is None else 0.0,
     }
     if curve.value:
-        details["thrust_range"]["slope_std"] = math.hypot(slope_std(quality), curve_doubt)
+        details["thrust_range"]["slope_std"] = math.hypot(slope_std(quality), sag.std)
     if slopes and curve.usable:
         details["slope_ratio"] = slopes
     if misfits:
@@ -129,11 +127,15 @@ def _is_surer(
     return rank(first) > rank(second)
 
 
-def _channels_to_fly(parameters: dict[str, Parameter]) -> list[str]:
-    """The channels in which more flying would help."""
+def _channels_to_fly(parameters: dict[str, Parameter], by_battery: str) -> list[str]:
+    """The channels in which more flying would help, as it does not against the given reason."""
     # Without measured rotor positions, roll and pitch are flown for the lag alone.
     wanted = (
         parameters["motor_lag" if parameters[name].reason == PLACEHOLDERS else name]
         for name in PURPOSES
     )
-    return [channel for channel, entry in zip(CHANNELS, wanted, strict=True) if not entry.usable]
+    return [
+        channel
+        for channel, entry in zip(CHANNELS, wanted, strict=True)
+        if not entry.usable and entry.reason != by_battery
+    ]

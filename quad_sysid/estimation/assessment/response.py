@@ -29,6 +29,12 @@ class Response:
     unexplained: float  # the share of all the motion that the model leaves
     looped: float  # the share of the evidence that no instrument protects
 
+    @property
+    def beyond_noise(self) -> np.ndarray:
+        """The departure, less the power that its own noise accounts for."""
+        noise_share = self.noise**2 / (np.abs(self.departure) ** 2 + 1e-30)
+        return self.departure * np.sqrt(np.maximum(1 - noise_share, 0.0))
+
     @cached_property
     def feedback_doubt(self) -> float:
         """The relative error that feedback on disturbances may have caused.

@@ -3,26 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from quad_sysid.estimation.fitting import Fitted
 from quad_sysid.estimation.fitting.terms import curve_of
-from quad_sysid.model import IDENTIFIED, Parameter
-from quad_sysid.physics.battery import LOAD_EXPONENT
-from quad_sysid.physics.matched_set import SHRUNK_BY_SAG
-from quad_sysid.physics.thrust_curve import ThrustCurve
 
-# An ordinary battery dips by up to 9% in hover, which makes the true inertias up to 20% larger.
-_UNSEEN_SAG_STD = 0.1
+_NO_DIP = "It does not dip under load, as every real battery's does. Check the sensor."
 _PARTLY = " Whether thrust follows it is open, so only a part of its effect is allowed for."
-_NO_VOLTAGE = (
-    "Without a voltage, a battery that dips under load makes the curve's slope and the inertias up "
-    "to 17% too low. Together they still predict the motion. Record battery_status, or pm.vbat on "
-    "a Crazyflie, for the physical values."
-)
 
 
 def voltage_reference(fitted: Fitted, current: bool) -> tuple[float, float]:
@@ -65,10 +52,7 @@ def side_details(fitted: Fitted, current: bool, by_speeds: list[str]) -> dict[st
             "dip": battery.voltage.dip,
         }
     elif battery:
-        signals["voltage"] = (
-            False,
-            "Thrust does not follow it." if battery.probability else "It does not dip under load.",
-        )
+        signals["voltage"] = False, "Thrust does not follow it." if battery.dips else _NO_DIP
     elif side.voltage is not None:
         signals["voltage"] = False, "It has too few sound samples in flight."
     if speed:
@@ -87,37 +71,3 @@ def side_details(fitted: Fitted, current: bool, by_speeds: list[str]) -> dict[st
         signals["odometry"] = False, "It does not improve the prediction of thrust."
     listed = {name: {"used": used, "note": note} for name, (used, note) in signals.items()}
     return details | {"signals": listed}
-
-
-def sag_std(fitted: Fitted) -> float:
-    """The relative deviation that the battery leaves in the curve's slope and the inertias."""
-    battery = fitted.battery
-    if battery is None:
-        return _UNSEEN_SAG_STD
-    voltage = battery.voltage
-    chance, share = battery.probability, battery.share
-    misjudged = math.sqrt(chance * (1 - share) ** 2 + (1 - chance) * share**2)
-    by_dip = min(2 * LOAD_EXPONENT * voltage.dip_std, _UNSEEN_SAG_STD)
-    return math.hypot(battery.size * misjudged, by_dip)
-
-
-def with_sag_std(
-    parameters: dict[str, Parameter], share: float, fitted: Fitted
-) -> dict[str, Parameter]:
-    """The parameters with such a deviation added. Statuses stay, as the predictions are right."""
-    widened = {}
-    center = fitted.problem.dynamics.curve_center
-    for name in parameters.keys() & {"thrust_curve", *SHRUNK_BY_SAG}:
-        if (entry := parameters[name]).value is None:
-            continue
-        extra = share * np.array(entry.value)
-        if name == "thrust_curve":  # sag turns it about hover, and bends it
-            extra = (
-                share
-                * ThrustCurve(*entry.value).slope_n(center)
-                * np.array([center, 2, 1 / center])
-            )
-        widened[name] = replace(entry, std=np.hypot(entry.std, extra).tolist())
-        if fitted.battery is None and entry.status == IDENTIFIED:
-            widened[name] = replace(widened[name], reason=_NO_VOLTAGE)
-    return parameters | widened

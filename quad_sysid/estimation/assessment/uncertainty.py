@@ -14,7 +14,7 @@ import numpy as np
 
 from quad_sysid.estimation.assessment.phase_fit import phase_fit
 from quad_sysid.estimation.assessment.response import Response
-from quad_sysid.estimation.fitting.solver import Solution, inverse
+from quad_sysid.estimation.fitting.solver import Solution, inverse, solved
 from quad_sysid.estimation.fitting.terms import PITCH, ROLL
 
 _MAX_GROUPS = 16  # of blocks, for the jackknife: more would be short enough to correlate
@@ -52,13 +52,16 @@ class Uncertainty:
         self._steps = _DIFFERENCE_STEP * np.sqrt(np.diag(self._textbook))
         center = self._textbook @ gradient
 
-        shifts = [
-            solution.step({index: channel.of_blocks(_without_each_group(len(channel.blocks)))})
-            for index, channel in solution.channels.items()
+        rests = [
+            solution.normal_equations({index: each.of_blocks(_without_each_group(each.blocks))})
+            for index, each in solution.channels.items()
         ]
-        self._time_shifts = (np.concatenate(shifts) - center) * _OVERLAP_INFLATION
+        informations, gradients = map(np.concatenate, zip(*rests, strict=True))
+        # What leaving a group out does, and what it would do if the group had no leverage.
+        self._time_shifts = (solved(informations, gradients) - center) * _OVERLAP_INFLATION
+        self._time_pulls = (gradients - informations @ center) @ self._textbook * _OVERLAP_INFLATION
         self._misfit_shifts = [
-            (each.departure[:, None] * each.pull).real @ self._textbook
+            (each.beyond_noise[:, None] * each.pull).real @ self._textbook
             for each in responses.values()
         ]
         # Only where no instrument keeps feedback out must the phase vouch for the lag.
@@ -78,15 +81,16 @@ class Uncertainty:
         textbook, by_phase = (
             ((slopes @ each) * slopes).sum(axis=-1) for each in (self._textbook, self._by_phase)
         )
-        over_time = ((slopes @ self._time_shifts.T) ** 2).sum(axis=-1)
+        # Squared, the shifts would overstate the variance, and the pulls understate it.
+        over_time = np.abs((slopes @ self._time_shifts.T) * (slopes @ self._time_pulls.T)).sum(-1)
         # The fit balances the frequencies' pulls. Here they are all taken to pull the same way.
         by_misfit = sum(np.abs(slopes @ each.T).sum(axis=-1) ** 2 for each in self._misfit_shifts)
-        # Each of these includes the noise, so their sum would count it more than once.
+        # These overlap, so their sum would count some of the doubt more than once.
         spread = functools.reduce(np.maximum, [textbook, by_phase, over_time, by_misfit])
         return value, np.sqrt(spread + (slopes @ self._phase_shift) ** 2)
 
 
-def _without_each_group(blocks: int) -> np.ndarray:
+def _without_each_group(blocks: np.ndarray) -> np.ndarray:
     """Shares (groups, blocks), for groups of consecutive blocks that are nearly independent."""
-    groups = np.arange(blocks) // max(2, -(-blocks // _MAX_GROUPS))
+    groups = np.arange(len(blocks)) // max(2, -(-len(blocks) // _MAX_GROUPS))
     return 1.0 * (groups != np.arange(groups[-1] + 1)[:, None])

@@ -30,7 +30,6 @@ _PRIOR_ODDS = 5.0  # that a voltage which dips under load also acts on the thrus
 _MIN_DIP = 0.005  # less changes no inertia by 1.5%
 _MODEL_ERROR = 0.25  # of the exponent, from the physics that we lack
 _LOAD_SIGNAL_SHARES = (0.7, 1.3)  # of the usual signal, between which the load matters
-_DRIFT_NOISE = 0.02  # share by which thrust per command wanders for other reasons
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,11 @@ class BatteryEffect:
 
     voltage: Voltage
     probability: float  # that thrust follows it
+
+    @property
+    def dips(self) -> bool:
+        """Whether the voltage clearly falls under load."""
+        return self.voltage.dip >= max(_MIN_DIP, 2 * self.voltage.dip_std)
 
     @property
     def used(self) -> bool:
@@ -76,14 +80,15 @@ def with_voltage(
     if effect and effect.used:
         voltage, physical = effect.voltage, solution
     elif rebuilt := _rebuilt(dynamics, solution.coefficients, solution.drift):
-        if rebuilt.dip < max(_MIN_DIP, 2 * rebuilt.dip_std):
-            return solution, BatteryEffect(rebuilt, 0.0)
+        if not (unused := BatteryEffect(rebuilt, 0.0)).dips:
+            return solution, unused
         dynamics.voltage = voltage = rebuilt
         physical = _with_exponent(problem, solution, _EXPONENT)
     else:
         return solution, None
     log_odds = np.log(_PRIOR_ODDS)
-    for exponent, std in (_by_dip(physical), _by_level(_own_drift(solution, voltage), voltage)):
+    for name in VOLTAGE_COEFFICIENTS:
+        exponent, std = _shown_exponent(physical, name)
         variance = std**2 + _MODEL_ERROR**2
         log_odds += (exponent**2 - (exponent - _EXPONENT) ** 2) / (2 * variance)
     effect = BatteryEffect(voltage, float(expit(log_odds)))
@@ -147,20 +152,11 @@ def _own_drift(solution: Solution, voltage: Voltage) -> Drift:
     )
 
 
-def _by_dip(physical: Solution) -> tuple[float, float]:
-    """The exponent that manoeuvres show, with the scatter between folds that are held out."""
-    freed = replace(physical, priors=physical.priors | {"dip_exponent": _OPEN_PRIOR})
-    index = list(freed.coefficients).index("dip_exponent")
+def _shown_exponent(physical: Solution, name: str) -> tuple[float, float]:
+    """One of `VOLTAGE_COEFFICIENTS` when it is freed, with the scatter between held-out folds."""
+    freed = replace(physical, priors=physical.priors | {name: _OPEN_PRIOR})
+    index = list(freed.coefficients).index(name)
     information, gradient = freed.normal_equations()
     covariance, shifts = inverse(information), hold_out(freed).shifts[:, index]
     std = max(np.sqrt(covariance[index, index]), np.sqrt(len(shifts) - 1) * shifts.std())
-    return freed.coefficients["dip_exponent"] + covariance[index] @ gradient, std
-
-
-def _by_level(drift: Drift, voltage: Voltage) -> tuple[float, float]:
-    """The exponent by which thrust per command drifted with the voltage's level."""
-    level, efficiency = voltage.level[drift.samples], np.log(drift.efficiency)
-    level = level - level.mean()
-    exponent = level @ efficiency / (level @ level + 1e-12)
-    noise = max(_DRIFT_NOISE, 4 * np.std(efficiency - exponent * level))
-    return exponent, noise / (np.ptp(level) + 1e-6)
+    return freed.coefficients[name] + covariance[index] @ gradient, std

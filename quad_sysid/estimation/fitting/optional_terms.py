@@ -12,7 +12,6 @@ from quad_sysid.estimation.fitting.terms import (
     ASYMMETRY_PRIOR,
     COASTING_PRIOR,
     GAINS,
-    PITCH,
     ROLL,
     THRUST,
     YAW,
@@ -27,12 +26,9 @@ _MIN_HELD_OUT_GAIN = 0.1  # share of the weighted held-out error that a term mus
 # Left out, even slight coasting makes the inertias too large.
 _MIN_COASTING_GAIN = 0.03
 _MIN_COASTING = 0.2  # less changes no inertia by 2%
-_NONLINEAR_COASTING = 1.0  # beyond it, one linear step can't judge the term
-_MAX_STEP_SHORTFALL = 2.0  # relative to that step
-# No controller gets that term. So it enters only where the inertias would else be this far off, or
-# where it leaves no more than this share of the error in roll and pitch.
-_MIN_COASTING_SHIFT, _CLEAR_COASTING_SHARE = 0.04, 0.45
-_MAX_LOSS = 1.03  # any other term may not buy its gain with a worse prediction in one channel
+_MAX_STEP_SHORTFALL = 2.0  # of one linear step in that term, relative to the step
+_MAX_LOSS = 1.03  # no term may buy its gain with a worse prediction in one channel...
+_MIN_COASTING_SHIFT = 0.04  # ...but for coasting, where the inertias would else be this far off
 _MIN_ODOMETRY_GAIN = 0.01  # of thrust's; the drift has already taken most of what it explains
 _PINNED = (0.0, 1e-9)  # a prior that switches a coefficient off
 
@@ -78,20 +74,19 @@ def _with_coasting(
 ) -> Solution | None:
     """The solution with coasting, if it is needed."""
     hint = float(freed.step()[list(freed.coefficients).index("coasting")])
-    helps = hint > _MIN_COASTING and _predicts_better(trial, freed, _MIN_COASTING_GAIN, np.inf)
-    if not helps and hint < _NONLINEAR_COASTING:
+    if hint <= _MIN_COASTING or not _predicts_better(trial, freed, _MIN_COASTING_GAIN, np.inf):
         return None
     # The effect saturates, so a linear step falls short, and the more so the longer it is.
     start = solution.coefficients | {"coasting": hint * (1 + min(hint, _MAX_STEP_SHORTFALL))}
     richer = solve(problem, solution.priors | COASTING_PRIOR, start, solution.drift)
-    clear = _tilting_error(richer) < _CLEAR_COASTING_SHARE * _tilting_error(solution)
+    harmless = (_plain_errors(richer) < _MAX_LOSS * _plain_errors(solution)).all()
     before, after = (sum(s.coefficients[g] for g in GAINS[ROLL:YAW]) for s in (solution, richer))
     matters = abs(before - after) > _MIN_COASTING_SHIFT * abs(after)
-    return richer if clear or (helps and matters) else None
+    return richer if harmless or matters else None
 
 
-def _tilting_error(solution: Solution) -> float:
-    return float(sum((solution.channels[index].residual ** 2).sum() for index in (ROLL, PITCH)))
+def _plain_errors(solution: Solution) -> np.ndarray:
+    return np.array([(channel.residual**2).sum() for channel in solution.channels.values()])
 
 
 def _predicts_better(pinned: Solution, freed: Solution, gain: float, max_loss: float) -> bool:
