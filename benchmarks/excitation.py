@@ -64,7 +64,8 @@ class Rig:
 
     def obey(self, orders: Orders) -> None:
         if orders.level:
-            self.command("offboard_control_mode", {orders.level: True})
+            heartbeat = {orders.level: True, "timestamp": orders.heartbeat_us}
+            self.command("offboard_control_mode", heartbeat)
         if orders.setpoint:
             self.command("trajectory_setpoint", vars(orders.setpoint))
         if orders.mode is not None:

@@ -95,6 +95,18 @@ def test_a_pulled_cable_ends_in_a_hover_and_offboard_is_not_intended_after_it(na
         assert_hovers_calmly(stop)
 
 
+@pytest.mark.parametrize(
+    ("level", "link", "delay_s", "needs"),
+    [("rates", "mavlink", 0.2, [STOCK, AGENT]), ("motors", "bridge", 0.1, [BRIDGED, AGENT])],
+    ids=["rates", "motors"],
+)
+def test_an_mpc_that_hangs_or_is_late_does_not_upset_the_vehicle(level, link, delay_s, needs):
+    arguments = ("--program", level, "--link", link, "--delay", delay_s, "--ways", "late", "hang")
+    for stop in flown("stops", "oblong", *arguments, needs=needs)["stops"]:
+        assert_hovers_calmly(stop)
+        assert max(stop["flown_tilt_deg"], stop["tilt_deg"]) < 58, stop  # the guard's own limit
+
+
 @NAVIGATION
 def test_a_choice_that_crosses_our_request_is_restored(navigation):
     assert all(

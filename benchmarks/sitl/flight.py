@@ -23,7 +23,7 @@ from rclpy.node import Node
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from benchmarks.sitl import motion_capture
+from benchmarks.sitl import late_bridge, motion_capture
 from benchmarks.sitl.pilot import Pilot
 from benchmarks.sitl.processes import enter_own_network, launched, px4, serial_link, started
 from benchmarks.sitl.vehicles import VEHICLES, SihVehicle
@@ -44,7 +44,7 @@ class SitlFlight:
     pilot: Pilot
     models: list[Model] = field(default_factory=list)  # all that the node has published
     url: str = ""  # of MAVLink; empty on the bridge
-    cable: subprocess.Popen | None = None
+    cable: subprocess.Popen | None = None  # or the relay that can delay the bridge
 
     def launch(self, **arguments: object) -> AbstractContextManager[subprocess.Popen]:
         """identify.launch.py, with as little as a user would have to give."""
@@ -55,7 +55,7 @@ class SitlFlight:
         return launched(self.folder, vehicle=self.folder / "vehicle.yaml", **arguments)
 
     def toggle_cable(self) -> None:
-        """Pull it out, or plug it in again."""
+        """Pull it out or make it late; or undo that."""
         self.cable.send_signal(signal.SIGUSR1)
 
     def call(self, service: str, kind: Any = Trigger, **request: object) -> Any:
@@ -105,7 +105,11 @@ def options_parser(description: str) -> argparse.ArgumentParser:
 
 @contextmanager
 def sitl_flight(
-    options: argparse.Namespace, agent: bool = False, launch: bool = True, **arguments: object
+    options: argparse.Namespace,
+    agent: bool = False,
+    launch: bool = True,
+    delay_s: float = 0.0,
+    **arguments: object,
 ) -> Iterator[SitlFlight]:
     """PX4 on the ground and, with `launch`, identify.launch.py running on the chosen link."""
     enter_own_network()
@@ -118,8 +122,13 @@ def sitl_flight(
         ).resolve()
         folder.mkdir(exist_ok=True)
         (folder / "vehicle.yaml").write_text(yaml.safe_dump(vehicle.vehicle.to_dict()))
+        relay = None
+        if delay_s:
+            command = [sys.executable, late_bridge.__file__, str(delay_s)]
+            relay = stack.enter_context(started(command, folder / "relay.log"))
         if bridged or agent:
-            command = [os.environ["QUAD_SYSID_AGENT"], "udp4", "-p", "8888"]
+            port = late_bridge.AGENT_PORT if relay else late_bridge.PX4_PORT
+            command = [os.environ["QUAD_SYSID_AGENT"], "udp4", "-p", str(port)]
             stack.enter_context(started(command, folder / "agent.log"))
         if options.motion_capture:
             os.environ |= {f"PX4_PARAM_{k}": str(v) for k, v in motion_capture.PARAMETERS.items()}
@@ -131,7 +140,9 @@ def sitl_flight(
         rclpy.init()
         node, executor = rclpy.create_node("ground_station"), SingleThreadedExecutor()
         executor.add_node(node)
-        flight = SitlFlight(vehicle, folder, node, Pilot(lambda: executor.spin_once(0)))
+        flight = SitlFlight(
+            vehicle, folder, node, Pilot(lambda: executor.spin_once(0)), cable=relay
+        )
         if options.link in SERIAL_LINKS:
             flight.pilot.fly(3)
             baud, mode = SERIAL_LINKS[options.link]

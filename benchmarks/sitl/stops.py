@@ -21,6 +21,7 @@ from benchmarks.sitl.pilot import OFFBOARD, POSITION
 from quad_sysid.px4 import modes
 
 WAYS = ("service", "guard", "SIGINT", "SIGHUP")
+FAULTS = ("cable", "late", "hang")
 SETTLING_S = 6.5
 # Limits that the flight is sure to pass.
 TIGHT = {"excitation": {"max_height_change": 0.15, "strength": 1.5}, "mpc": {"max_distance": 2.9}}
@@ -41,6 +42,7 @@ def piloting(flight: SitlFlight, program: str, tight: bool) -> Iterator[subproce
 
 def stop(flight: SitlFlight, program: str, way: str, after_s: float) -> dict:
     pilot, node = flight.pilot, NODE if program == "excitation" else "/true/mpc"
+    send = os.killpg if program == "excitation" else os.kill  # as a terminal does
     with piloting(flight, program, way == "guard") as process:
         pilot.fly(7 if program == "excitation" else 0)  # until the motors are watched
         flight.start(node)
@@ -53,12 +55,15 @@ def stop(flight: SitlFlight, program: str, way: str, after_s: float) -> dict:
             as_planned = not pilot.fly(after_s, until=lambda: pilot.mode != OFFBOARD)
         if way == "service":
             flight.call(f"{node}/stop")
-        elif way == "cable":
+        elif way in ("cable", "late"):
             flight.toggle_cable()
             pilot.fly(4)
             flight.toggle_cable()
+        elif way == "hang":
+            send(process.pid, signal.SIGSTOP)
+            pilot.fly(3)
+            send(process.pid, signal.SIGCONT)
         elif way != "guard":
-            send = os.killpg if program == "excitation" else os.kill  # as a terminal does
             send(process.pid, signal.Signals[way])
         as_planned &= pilot.fly(2.5, until=lambda: pilot.mode != OFFBOARD)
         pilot.fly(SETTLING_S)
@@ -99,12 +104,14 @@ def main() -> None:
     parser.add_argument(
         "--program", choices=("excitation", "motors", "rates"), default="excitation"
     )
-    parser.add_argument("--ways", nargs="+", choices=(*WAYS, "cable"), default=WAYS)
+    parser.add_argument("--ways", nargs="+", choices=(*WAYS, *FAULTS), default=WAYS)
     parser.add_argument("--count", type=int, default=10)
+    parser.add_argument("--delay", type=float, default=0.2, help="seconds, of late commands")
     options = parser.parse_args()
     signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, the nodes would ignore it too
     is_mpc = options.program != "excitation"
-    with sitl_flight(options, agent=is_mpc, launch=False) as flight:
+    delay_s = options.delay if "late" in options.ways else 0.0
+    with sitl_flight(options, agent=is_mpc, launch=False, delay_s=delay_s) as flight:
         flight.pilot.take_off(POSITION, 2 * HEIGHT_M)
         stops = [
             stop(flight, options.program, way, (6.0 if is_mpc else 3.0) + 0.37 * index)

@@ -37,7 +37,8 @@ class Mpc:
     def __init__(self, vehicle: Vehicle, values: Values, level: str = MOTORS) -> None:
         self._vehicle, self._level, self._led = vehicle, level, led_states(vehicle, level)
         self._count = len(self._led)
-        self._stages = stage_function(vehicle, level).map(len(HORIZON_S))
+        self._stage = stage_function(vehicle, level)
+        self._stages = self._stage.map(len(HORIZON_S))
         size = self._count * len(HORIZON_S)
         shapes = {"h": ca.Sparsity.dense(size, size), "a": ca.Sparsity(0, size)}
         self._solver = ca.conic("plan", "daqp", shapes, {"error_on_fail": False})
@@ -53,6 +54,10 @@ class Mpc:
         """Begin from the plan to keep this state's motors, or its thrust and rates."""
         self._states = np.tile(state, (len(HORIZON_S) + 1, 1))
         self._commands = np.tile(state[self._led], (len(HORIZON_S), 1))
+
+    def predicted(self, state: np.ndarray, inputs: np.ndarray, duration_s: float) -> np.ndarray:
+        """The state after these inputs have been held for a short time."""
+        return self._stage(state, inputs, duration_s, self._parameters)[0].full().ravel()
 
     def step(self, state: np.ndarray, reference: Reference) -> np.ndarray:
         """Improve the plan, and return the inputs to command now."""

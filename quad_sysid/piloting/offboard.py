@@ -1,7 +1,9 @@
 """Borrows a hovering vehicle through PX4's offboard mode, and gives it back.
 
 PX4 watches only the heartbeat, and keeps the last setpoint for ever. So both come from one
-`step`: if its caller dies or hangs, PX4's failsafe acts.
+`step`: if its caller dies or hangs, PX4's failsafe acts. It does so after COM_OF_LOSS_T, by default
+a second, in which a held body rate turns the vehicle over. So at such levels the heartbeat is dated
+back, which uses up most of that time.
 """
 
 from __future__ import annotations
@@ -10,6 +12,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from enum import Enum, auto
 
 from quad_sysid.piloting.guard import Guard
@@ -33,6 +36,8 @@ _MAX_STEP_S = 0.5  # after a longer pause PX4's failsafe may have begun
 _MAX_MODE_AGE_S = 0.8  # after which our setpoints might be fighting another mode's
 _CROSSING_S = 0.5  # within which a request of ours can overtake the pilot's
 _LATE_OFFBOARD_S = 1.5  # after the last heartbeat, in which PX4 can still enter offboard
+_UNSTABLE_LEVELS = ("body_rate", "direct_actuator")
+_BACKDATED_US = 650_000  # leaves a little more than the age at which the guard stops on odometry
 _PILOTS_MODES = (*STICK_MODES, modes.STABILIZED, modes.MANUAL)
 
 
@@ -58,6 +63,7 @@ class OffboardSession:
         self._requests: list[tuple[float, int]] = []  # since the start: when, and for which mode
         self._to_ask: list[int] = []  # in the hand-back; the last is repeated for ever
         self._fell_silent = False  # in offboard, so that a failsafe is our doing
+        self._backdates = False
 
     @property
     def running(self) -> bool:
@@ -75,7 +81,7 @@ class OffboardSession:
         self.guard.begin(now_s)
         self._start_mode, self.return_mode = self._state.mode, return_mode
         self.outcome, self._requests, self._fell_silent = "", [], False
-        self._stepped_s = now_s
+        self._stepped_s, self._backdates = now_s, self._level in _UNSTABLE_LEVELS
         self._enter(Phase.PRIMING, now_s)
         return ""
 
@@ -115,6 +121,9 @@ class OffboardSession:
         orders = self._advance(now_s)
         if orders.level:
             self._beat_s = now_s
+        if self._backdates and orders.level == self._level:
+            stamp_us = int(self._state.odometry["timestamp_sample"]) - _BACKDATED_US
+            return replace(orders, heartbeat_us=max(stamp_us, 0))
         return orders
 
     def finish(self, reason: str, link: Link, step: Callable[[], None]) -> None:
@@ -160,6 +169,8 @@ class OffboardSession:
             self._let_go("PX4 did not enter offboard mode. Its ground station shows why.", now_s)
             return Orders()
         elif now_s - self._requests[-1][0] > _OFFBOARD_RETRY_S:
+            if self._state.latest("failsafe_flags").get("offboard_control_signal_lost"):
+                self._backdates = False  # COM_OF_LOSS_T is short already
             return Orders(self._level, mode=self._request(modes.OFFBOARD, now_s))
         return Orders(self._level)
 

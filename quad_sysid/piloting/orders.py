@@ -30,6 +30,7 @@ class Orders:
     level: str = ""  # the heartbeat's flag in offboard_control_mode; without one, none is sent
     setpoint: Setpoint | None = None
     mode: int | None = None  # to ask for
+    heartbeat_us: int = 0  # its stamp, on the odometry's clock; PX4 replaces 0 by its arrival
 
 
 class Link(Protocol):

@@ -38,6 +38,7 @@ class CommandedVehicle:
         """Without `gnss` it flies by motion capture. Without `sticks` no transmitter is on."""
         self.simulator = Simulator(body, seed, HOVER, ("battery_status",))
         self.gnss, self.sticks = gnss, sticks
+        self.offboard_loss_s = OFFBOARD_LOSS_S
         self.mode = self.intended_mode = modes.TAKEOFF
         self.failsafe = False
         self.rescue: int | None = None  # the mode of another failsafe, such as a low battery's
@@ -53,7 +54,9 @@ class CommandedVehicle:
     def hear(self, topic: str, fields: Mapping[str, Any]) -> None:
         """Take in a message."""
         if topic == "offboard_control_mode":
-            self._heartbeat_s = self.simulator.time_s
+            now_us = self.simulator.odometry()["timestamp"]
+            age_us = max(now_us - (fields.get("timestamp") or now_us), 0)
+            self._heartbeat_s = self.simulator.time_s - age_us / 1e6
             self._heard_level = next((level for level in _LEVELS if fields.get(level)), "")
         elif self.level in _LEVELS_BY_TOPIC.get(topic, ()):
             self.simulator.autopilot.setpoint = fields
@@ -101,7 +104,7 @@ class CommandedVehicle:
 
     def _can_run(self, mode: int) -> bool:
         if mode == modes.OFFBOARD:
-            return self.simulator.time_s - self._heartbeat_s < OFFBOARD_LOSS_S
+            return self.simulator.time_s - self._heartbeat_s < self.offboard_loss_s
         if mode in _STICK_MODES:
             return self.sticks
         return self.gnss or mode not in _GLOBAL_MODES
@@ -141,5 +144,6 @@ class CommandedVehicle:
             "failsafe_flags": {
                 "global_position_invalid": not self.gnss,
                 "manual_control_signal_lost": not self.sticks,
+                "offboard_control_signal_lost": not self._can_run(modes.OFFBOARD),
             },
         }

@@ -12,7 +12,7 @@ from benchmarks.excitation import Rig
 from quad_sysid.mavlink.session import GUARD_INTERVALS_US
 from quad_sysid.piloting.guard import Limits
 from quad_sysid.piloting.mavlink_link import MavlinkLink
-from quad_sysid.piloting.offboard import Phase
+from quad_sysid.piloting.offboard import OffboardSession, Phase
 from quad_sysid.px4 import modes
 from quad_sysid.simulation.body import X500
 from quad_sysid.simulation.commander import CommandedVehicle
@@ -260,3 +260,18 @@ def test_a_short_hang_ends_in_an_ordinary_hand_back(outdoors):
     outdoors.hung = False
     outdoors.assert_settles_in(modes.HOLD)
     assert not outdoors.failsafes and "fell behind" in outdoors.session.outcome
+
+
+@pytest.mark.parametrize("offboard_loss_s", [1.0, 0.3])
+def test_a_held_body_rate_is_cut_short_whatever_px4s_own_timeout(offboard_loss_s):
+    rig = Bridged()
+    rig.vehicle.offboard_loss_s = offboard_loss_s
+    session = OffboardSession(rig.session.guard, "body_rate")
+    rig.send = lambda: rig.hung or rig.obey(session.step(rig.now_s))
+    rig.fly(8)
+    assert not session.start(rig.now_s)
+    rig.fly(4)
+    assert session.phase is Phase.ACTIVE and not rig.failsafes
+    rig.hung = True
+    rig.fly(0.4)
+    assert rig.vehicle.failsafe

@@ -74,7 +74,9 @@ class BridgeLink:
     def obey(self, orders: Orders) -> None:
         """The heartbeat goes first, as PX4 takes up its level when it handles a command."""
         if orders.level:
-            self.send("offboard_control_mode", **{orders.level: True})
+            self.send(
+                "offboard_control_mode", timestamp=orders.heartbeat_us, **{orders.level: True}
+            )
         if orders.setpoint:
             values = {
                 name: value.astype(np.float32) if np.ndim(value) else float(value)
@@ -102,7 +104,7 @@ class BridgeLink:
         return ""
 
     def send(self, topic: str, **values: Any) -> None:
-        """With a stamp of 0, which PX4 replaces by the time of arrival."""
+        """By default with a stamp of 0, which PX4 replaces by the time of arrival."""
         self._outputs[topic].publish(self._outputs[topic].msg_type(**values))
 
     def _discover(self) -> None:

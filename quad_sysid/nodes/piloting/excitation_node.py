@@ -128,7 +128,8 @@ class ExcitationNode(Node):
         self._stock_geometry = facts.get("rotor positions") == "stock"
 
     def _hear_commands(self, message: Float32MultiArray) -> None:
-        motors, now_s = message.layout.dim[-1].size, time.monotonic()
+        dimensions, now_s = message.layout.dim, time.monotonic()
+        motors = max(dimensions[-1].size if dimensions else len(message.data), 1)
         for start in range(0, len(message.data), motors):
             control = message.data[start : start + motors]
             self._excitation.state.hear("actuator_motors", {"control": control}, now_s)

@@ -23,7 +23,6 @@ from quad_sysid.control.values import MOTORS, neutral_values, problem_with, typi
 from quad_sysid.errors import QuadSysidError, VehicleError
 from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.nodes.piloting.mpc_messages import OUTPUTS, setpoint_messages
-from quad_sysid.nodes.piloting.mpc_offboard import MpcOffboard
 from quad_sysid.nodes.runtime import NEWEST_ONLY, declare, message_fields, run, steady_timer
 from quad_sysid.piloting.vehicle_state import is_ned
 from quad_sysid.px4.topics import px4_topic
@@ -42,6 +41,7 @@ class MpcNode(Node):
     def __init__(self) -> None:
         super().__init__("mpc")
         try:
+            from quad_sysid.nodes.piloting.mpc_offboard import MpcOffboard
             from quad_sysid.piloting import figure_eight
         except ImportError as error:
             raise QuadSysidError("the example MPC needs CasADi: pip install casadi.") from error
@@ -83,7 +83,7 @@ class MpcNode(Node):
 
     def _fly_on(self) -> None:
         if self._offboard and self._offboard.step():
-            self._answer(self._offboard.state.odometry)
+            self._answer(self._offboard.state.odometry, self._period_s)
 
     def _present_values(self) -> dict[str, Any]:
         return {
@@ -125,13 +125,14 @@ class MpcNode(Node):
         if 0 < odometry.timestamp_sample - self._answered_us < 0.75e6 * self._period_s:
             return
         stamped_s = abs(odometry.timestamp_sample - self._answered_us) / 1e6
-        if min(stamped_s, time.monotonic() - self._heard_s) > _MAX_GAP_S:
+        waited_s = time.monotonic() - self._heard_s
+        if min(stamped_s, waited_s) > _MAX_GAP_S:
             self._controller.restart()
         self._answered_us, self._heard_s = odometry.timestamp_sample, time.monotonic()
         if self._offboard is None or self._offboard.step():
-            self._answer(message_fields(odometry))
+            self._answer(message_fields(odometry), waited_s)
 
-    def _answer(self, odometry: Mapping[str, Any]) -> None:
+    def _answer(self, odometry: Mapping[str, Any], waited_s: float) -> None:
         if not is_ned(odometry):
             self.get_logger().warning("The odometry is not valid NED.", throttle_duration_sec=5)
             return
@@ -140,10 +141,11 @@ class MpcNode(Node):
             self._values = values
             self._controller.set_values(values)
             self.get_logger().info("Flying on a new model.", throttle_duration_sec=5)
-        commands, sample_us = self._controller.commands(odometry), odometry["timestamp_sample"]
-        messages = setpoint_messages(self._level, commands, sample_us)
+        commands = self._controller.commands(odometry, waited_s)
+        messages = setpoint_messages(self._level, commands, odometry["timestamp_sample"])
         if self._offboard:
             self._offboard.send(messages)
+            self._offboard.check_rates(self._controller.rate_error_rad_s)
         else:
             self._output.publish(self._output.msg_type(**messages[self._topic]))
         self._errors_m.append(self._controller.error_m)

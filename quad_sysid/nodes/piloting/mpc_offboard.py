@@ -6,12 +6,15 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from quad_sysid.nodes.piloting.bridge_link import BridgeLink
 from quad_sysid.nodes.piloting.limits import declare_limits
 from quad_sysid.nodes.piloting.mpc_messages import HEARTBEAT_FLAGS, OUTPUTS
+from quad_sysid.nodes.runtime import declare
+from quad_sysid.piloting.figure_eight import MAX_RATE_ERROR_DEG_S
 from quad_sysid.piloting.guard import Guard, Limits
 from quad_sysid.piloting.offboard import OffboardSession, Phase
 from quad_sysid.piloting.vehicle_state import VehicleState
@@ -36,6 +39,13 @@ class MpcOffboard:
         self._node, self._prepare, self.running = node, prepare, False
         self.state = VehicleState()
         guard = Guard(declare_limits(node, _LIMITS), self.state)
+        self._max_rate_error_deg_s = declare(
+            node,
+            "max_rate_error",
+            MAX_RATE_ERROR_DEG_S,
+            "Degrees a second between the flown and the predicted body rate",
+            (10.0, 720.0),
+        )
         self._session = OffboardSession(guard, HEARTBEAT_FLAGS[level])
         self._link = BridgeLink(node, namespace, self.state, **OUTPUTS[level])
         node.create_service(Trigger, "~/start", self._start)
@@ -58,6 +68,15 @@ class MpcOffboard:
         if "actuator_motors" in messages:
             self.state.hear("actuator_motors", messages["actuator_motors"], time.monotonic())
             self._session.guard.sees_motors = True
+
+    def check_rates(self, error_rad_s: np.ndarray) -> None:
+        """Give the vehicle back if it does not turn as the commands predict."""
+        if (error_deg_s := np.degrees(np.abs(error_rad_s).max())) > self._max_rate_error_deg_s:
+            self._session.stop(
+                f"A body rate is {error_deg_s:.0f} degrees a second from its prediction, over "
+                "max_rate_error. The commands arrive late, or the model is wrong.",
+                time.monotonic(),
+            )
 
     def finish(self, fly: Callable[[], None]) -> None:
         """Hand the vehicle back. `fly` takes a step, and sends a setpoint if one is needed."""
