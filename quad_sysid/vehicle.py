@@ -63,6 +63,10 @@ class Vehicle:
     @property
     def lever_arms_frd_m(self) -> np.ndarray:
         """Torque about the origin per newton of each rotor's thrust, (rotors, 3)."""
+        return self._lever_arms_frd_m.copy()
+
+    @cached_property
+    def _lever_arms_frd_m(self) -> np.ndarray:
         return np.cross(self.positions_frd_m, self.axes_frd)
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import io
 import math
@@ -10,6 +11,7 @@ import os
 import sys
 import textwrap
 from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import NoReturn
 
 from quad_sysid import __version__
@@ -137,6 +139,18 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _loaded(module: str) -> ModuleType:
+    """Modules are no garbage, and searching them for it would take a tenth of a short run."""
+    if module not in sys.modules:
+        gc.disable()
+        try:
+            importlib.import_module(module)
+        finally:
+            gc.freeze()
+            gc.enable()
+    return sys.modules[module]
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one subcommand; 0 is a result, 1 unusable input, 2 wrong usage."""
     parser = build_parser()
@@ -148,7 +162,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may be any bytes
     try:
         # Each subcommand is the module of its name, and loads only what it needs.
-        status = importlib.import_module(f"quad_sysid.cli.{options.command}").run(options)
+        status = _loaded(f"quad_sysid.cli.{options.command}").run(options)
         sys.stdout.flush()
     except QuadSysidError as error:
         print(f"quad-sysid: error: {printable(str(error))}", file=sys.stderr)

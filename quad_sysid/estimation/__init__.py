@@ -39,6 +39,7 @@ from quad_sysid.px4.unscaled_outputs import for_vehicle
 from quad_sysid.vehicle import Vehicle
 
 METHODS = ("default", "paper")
+_REFITS_PER_RATE_LOOP = 4  # it costs as much as all the rest
 
 
 def fit_model(
@@ -106,7 +107,9 @@ def fit_prepared(
     warnings += [*mass_warnings(vehicle), *filter(None, [tilt, offset])]
     details = fit.model.details | battery_scale(flights, data)
     model = replace(fit.model, warnings=tuple(dict.fromkeys(warnings)), details=details)
-    model = with_rate_loop(with_suppositions(model, flights), flights, data)
+    carries_loop = last and fit.fitted and fit.fitted.refits % _REFITS_PER_RATE_LOOP
+    recent = last.model if last and carries_loop else None
+    model = with_rate_loop(with_suppositions(model, flights), flights, data, recent)
     return replace(fit, model=model)
 
 

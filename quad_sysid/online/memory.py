@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import chain, zip_longest
 
 import numpy as np
 
@@ -92,23 +91,15 @@ class Memory:
         for span, levels in zip(spans, data.excitation.briskness, strict=True):
             for cell in set(span) - set(flown):
                 briskness[cell] = briskness.get(cell, 0) + levels**2
-        # The channels take turns, so that one long manoeuvre can't push out another's.
-        rankings = [
-            sorted(
-                (c for c in briskness if briskness[c][channel]),
-                key=lambda c: -briskness[c][channel],
-            )
-            for channel in range(4)
-        ]
-        best = [cell for cell in dict.fromkeys(chain(*zip_longest(*rankings))) if cell is not None]
-        self._kept = {*flown, *best[: self._manoeuvre_cells]}
+        self._kept = {*flown, *_best_cells(briskness, self._manoeuvre_cells)}
         self.recent_from_s = flown[0] * CELL_S if flown else self.recent_from_s
 
     def prune(self) -> None:
         """Drop all but the chosen and the newest cells."""
         newest = int(self._timeline.end_s // CELL_S)
         cells = [*self._kept, *range(newest - _SETTLING_CELLS + 1, newest + 2)]
-        self._keep_where(lambda time_s: np.isin((time_s / CELL_S).astype(int), cells))
+        wanted = np.bincount(cells, minlength=newest + 3).astype(bool)
+        self._keep_where(lambda time_s: wanted.take((time_s / CELL_S).astype(int), mode="clip"))
 
     def forget_before(self, start_s: float) -> None:
         """Drop the data of a vehicle that has since changed."""
@@ -119,6 +110,22 @@ class Memory:
             if len(stamps_us := fields["timestamp"]):
                 self._topics[topic] = rows_of(fields, np.flatnonzero(wanted(stamps_us / 1e6)))
         self._arrivals = self._arrivals[wanted(self._arrivals[:, 0])]
+
+
+def _best_cells(briskness: dict[int, np.ndarray], count: int) -> list[int]:
+    """The channels choose in turn, so that one long manoeuvre can't push out another's.
+
+    A channel passes once it has the worth of half that `count` of its best cell.
+    """
+    left, best = dict(briskness), list[int]()
+    lacking = count / 2 * np.max([np.zeros(4), *briskness.values()], axis=0)
+    for channel in list(range(4)) * count:
+        if left and len(best) < count and lacking[channel] > 0:
+            cell = max(left, key=lambda cell: left[cell][channel])
+            if left[cell][channel]:
+                best.append(cell)
+                lacking -= left.pop(cell)
+    return best
 
 
 def _joined(old: np.ndarray, new: np.ndarray) -> np.ndarray:

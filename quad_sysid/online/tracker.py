@@ -159,7 +159,7 @@ class Tracker:
             return None
         model = self._with_live_facts(model, found, now_s)
         json.dumps(model.to_dict(), allow_nan=False)  # NaN must not replace the last good model
-        self.model = model
+        self._rest, self.model = Rest.following(now_s, self.model, model), model
         return model
 
     def _find(self, flight: Flight) -> FoundFlight:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,7 +52,10 @@ def measure_trim(grid: Grid, airborne: np.ndarray, sure: np.ndarray, model: Mode
     else:
         thrusts_n = np.maximum(signals, 0) ** TYPICAL_THRUST_EXPONENT
     wrench = thrusts_n.mean(axis=1) * values.get("motor_strength", 1) @ rotor_mix(vehicle)
-    measured = measurements(grid, vehicle.mass)[windows].mean(axis=1)
+    recent = replace(
+        grid, specific_force=grid.specific_force[first:], body_rate=grid.body_rate[first:]
+    )
+    measured = measurements(recent, vehicle.mass)[windows - first].mean(axis=1)
     typical_kg_m2 = Inertia.typical(vehicle).xx
     inertias = [values.get(name, typical_kg_m2) for name in ("inertia_xx", "inertia_yy")]
 

@@ -93,9 +93,7 @@ def motor_commands(
 
 def check_one_publisher(name: str, commands: Stream) -> None:
     """Raise LogError if rows of another publisher keep breaking into the commands."""
-    mean = (
-        np.nan_to_num(commands.values[:, :4]).mean(axis=1) if len(commands.time_s) else np.zeros(0)
-    )
+    mean = np.fmax(commands.values[:, :4], 0).mean(axis=1) if len(commands.time_s) else np.zeros(0)
     leaps = np.abs(mean[1:-1] - (mean[2:] + mean[:-2]) / 2) - 2 * np.abs(mean[2:] - mean[:-2])
     count, powered = np.count_nonzero(leaps > _FOREIGN_LEAP), np.count_nonzero(mean > _FOREIGN_LEAP)
     fast = median_step(commands.time_s) < _CONTROLLER_STEPS_S[1]
@@ -241,6 +239,6 @@ def _running(control: np.ndarray) -> np.ndarray:
     """NaN for stopped motors, and for stray values that would pass for a further motor."""
     with np.errstate(invalid="ignore"):
         running = (control >= 0) & (control < _MAX_COMMAND)
-        counts = np.count_nonzero(running & (control > 0), axis=0)
-    stray = (counts > 0) & (counts < _STRAY_SHARE * counts.max(initial=0))
-    return np.where(running & ~stray, control, np.nan)
+        counts = np.array([np.count_nonzero(column) for column in (running & (control > 0)).T])
+    running[:, (counts > 0) & (counts < _STRAY_SHARE * counts.max(initial=0))] = False
+    return np.where(running, control, np.nan)

@@ -30,6 +30,7 @@ _INVALID_RELATIVE_TIMESTAMP = 2147483647
 _SLOW_COMMAND_STEP_S = 0.025
 _MAX_SENSOR_VALUE = 1e4  # in SI units; anything beyond is damage
 _MAX_WINDOW_US = 5e4  # likewise
+_STEADY_STRIDE = 7  # the IMU's timing hardly varies, so fewer samples tell as much
 _FILTERED_IMU = ("vehicle_acceleration", "vehicle_angular_velocity")  # can stand in for the raw one
 _PUSHING = 0.05  # a pusher's command, above which the vehicle no longer hovers
 _FEW_MESSAGES = 8  # too few to show a jump of their clock
@@ -161,7 +162,9 @@ def _imu(timed: Mapping[str, Fields], parameters: Parameters) -> tuple[Stream, S
     time_s = imu["time_s"]
     relative_us = imu.get("accelerometer_timestamp_relative", np.zeros(len(time_s)))
     invalid = relative_us == _INVALID_RELATIVE_TIMESTAMP
-    lag_s = _half_window_s(imu, "accelerometer") - median(relative_us[~invalid]) / 1e6
+    lag_s = (
+        _half_window_s(imu, "accelerometer") - median(relative_us[~invalid][::_STEADY_STRIDE]) / 1e6
+    )
     clipped = imu.get("accelerometer_clipping", 0) != 0
     forces = _measured(imu["accelerometer_m_s2"], clipped | invalid)
     rates = _measured(imu["gyro_rad"], imu.get("gyro_clipping", 0) != 0)
@@ -174,7 +177,7 @@ def _stream(fields: Fields, name: str) -> Stream:
 
 def _half_window_s(imu: Fields, sensor: str) -> float:
     """Samples are means over a window that ends at their stamp."""
-    window_us = median(imu.get(f"{sensor}_integral_dt", np.zeros(0)))
+    window_us = median(imu.get(f"{sensor}_integral_dt", np.zeros(0))[::_STEADY_STRIDE])
     return window_us / 2e6 if 0 < window_us < _MAX_WINDOW_US else 0.0
 
 

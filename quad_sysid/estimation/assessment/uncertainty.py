@@ -79,7 +79,8 @@ class Uncertainty:
             moved = function(self._coefficients | {name: self._coefficients[name] + step})
             slopes[..., place] = (moved - value) / step
         textbook, by_phase = (
-            ((slopes @ each) * slopes).sum(axis=-1) for each in (self._textbook, self._by_phase)
+            np.einsum("...i,...i", slopes @ each, slopes)
+            for each in (self._textbook, self._by_phase)
         )
         # Squared, the shifts would overstate the variance, and the pulls understate it.
         over_time = np.abs((slopes @ self._time_shifts.T) * (slopes @ self._time_pulls.T)).sum(-1)

@@ -1,6 +1,7 @@
 """The model's equations and their derivatives. docs/method.md writes them out.
 
-Arrays of (samples, columns) are kept column-major: NumPy is slow along a short last axis.
+Arrays of (samples, columns) are kept column-major, as NumPy is slow along a short last axis, and in
+single precision.
 """
 
 from __future__ import annotations
@@ -41,7 +42,7 @@ class Dynamics:
         `flying` marks the samples that may place the IMU; by default, all valid ones.
         """
         self.grid, self.vehicle, self.curve_center = grid, vehicle, curve_center
-        self.mix = rotor_mix(vehicle)
+        self.mix = rotor_mix(vehicle).astype(np.float32)
         self.voltage: Voltage | None = None  # it takes a first fit to rebuild
         self.measured = measurements(grid, vehicle.mass)
         self.strength_names = list(strength_priors(vehicle))
@@ -49,7 +50,7 @@ class Dynamics:
         self.flying = grid.valid if flying is None else flying
         self._motion = measure_motion(grid, vehicle, self.measured[:, 1:], self.flying)
         self._motion_signals = {
-            term.name: term.of_motion(self._motion, vehicle.mass)
+            term.name: term.of_motion(self._motion, vehicle.mass).astype(np.float32)
             for term in TERMS
             if term.of_motion
         }
@@ -87,6 +88,7 @@ class Dynamics:
 
         `efficiency`, (n, 1), scales every rotor's thrust.
         """
+        efficiency = np.asarray(efficiency, np.float32)
         signals, signal_slopes = self._motors.with_slopes(motor_of(coefficients), coefficients)
         thrusts = self.rotor_thrusts_n(coefficients, signals) * efficiency
         slopes = self._linear_terms(signals, thrusts)
@@ -121,7 +123,7 @@ class Dynamics:
         if self.voltage is None:
             return {}
         parts = zip(VOLTAGE_COEFFICIENTS, (self.voltage.level, self.voltage.by_load), strict=True)
-        return {name: part for name, part in parts if name in coefficients}
+        return {name: part.astype(np.float32) for name, part in parts if name in coefficients}
 
     def _supply(self, coefficients: Coefficients) -> np.ndarray | float:
         """The voltage's factor on every rotor's thrust, (n, 1)."""
@@ -129,11 +131,11 @@ class Dynamics:
         return np.exp(_weighted_sum(coefficients, parts))[:, None] if parts else 1.0
 
     def _strengths(self, coefficients: Coefficients) -> np.ndarray:
-        return 1 + np.array([coefficients.get(name, 0.0) for name in self.strength_names])
+        return 1 + np.array([coefficients.get(name, 0.0) for name in self.strength_names], "f")
 
     def _effect(self, coefficients: Coefficients) -> np.ndarray:
         """Each channel's response to a newton of each rotor, (rotors, 4)."""
-        effect = self.mix * [1.0, 0.0, 0.0, 0.0]
+        effect = self.mix * (np.arange(4) == THRUST)
         for term in TERMS:
             if term.of_thrusts is not None:
                 value = coefficients.get(term.name, 0.0)
@@ -168,4 +170,4 @@ class Dynamics:
 
 
 def _weighted_sum(coefficients: Coefficients, terms: dict[str, np.ndarray]) -> np.ndarray:
-    return np.array([coefficients.get(name, 0.0) for name in terms]) @ list(terms.values())
+    return np.array([coefficients.get(name, 0.0) for name in terms], "f") @ list(terms.values())

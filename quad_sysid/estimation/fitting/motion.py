@@ -69,7 +69,7 @@ def _lateral_drag_m_s2(
     """
     roll, pitch, _ = angular_acceleration.T
     both = np.array([*grid.specific_force.T[:2], pitch, -roll])
-    slow = gaussian_filter1d(both, _DRAG_SMOOTHING_S / grid.step_s)
+    slow = gaussian_filter1d(both, _DRAG_SMOOTHING_S / grid.step_s, truncate=3)
     fast = (gaussian_filter1d(both, _VIBRATION_SMOOTHING_S / grid.step_s) - slow) * flying
     force, turning = fast[:2], fast[2:]
     depth_m = (force * turning).sum() / ((turning**2).sum() + 1.0)

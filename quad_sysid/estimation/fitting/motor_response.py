@@ -1,8 +1,8 @@
 """The motors' signals over a whole flight, and their derivatives.
 
 The linear part is solved exactly, on spectra. What asymmetry and coasting add to it is solved by
-Newton's method with the trapezoid rule, each step of which is one bidiagonal system. That part
-is small, so single precision will do, and halves its cost.
+Newton's method with the trapezoid rule, each step of which is one bidiagonal system. Single
+precision is far finer than any sensor, and halves the cost.
 """
 
 from __future__ import annotations
@@ -17,7 +17,8 @@ from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.physics.filters import derivative
 from quad_sysid.physics.motor import Drive, Motor
 
-_NEWTON_STEPS = 3
+_MAX_NEWTON_STEPS = 4
+_SETTLED_SIGNAL = 2e-3  # after a smaller step, the error left is about its square
 
 
 class MotorResponse:
@@ -26,11 +27,13 @@ class MotorResponse:
     def __init__(self, grid: Grid) -> None:
         self._length, self._step_s = len(grid.time_s), grid.step_s
         self._fft_length = fft.next_fast_len(self._length, real=True)
-        self._laplace = 2j * np.pi * fft.rfftfreq(self._fft_length, grid.step_s)
-        padded = np.empty((grid.signals.shape[1], self._fft_length))
+        frequency_hz = fft.rfftfreq(self._fft_length, grid.step_s)
+        self._laplace = (2j * np.pi * frequency_hz).astype(np.complex64)
+        padded = np.empty((grid.signals.shape[1], self._fft_length), np.float32)
         padded[:, : self._length], padded[:, self._length :] = grid.signals.T, grid.signals[-1:].T
         self._commands = fft.rfft(padded)
         self._latest: dict[Motor, np.ndarray] = {}
+        self._added = np.zeros(grid.signals.shape, np.float32, "F")  # the last, to start from
 
     def signals(self, motor: Motor) -> np.ndarray:
         """The lagged signal of each rotor. The same motor is often asked for again."""
@@ -39,7 +42,7 @@ class MotorResponse:
         return self._latest[motor]
 
     def _signals(self, motor: Motor) -> np.ndarray:
-        spectrum = motor.response(self._laplace) * self._commands
+        spectrum = self._response(motor) * self._commands
         linear = self._in_time(spectrum)
         if not (motor.asymmetry or motor.coasting):
             return linear
@@ -50,8 +53,7 @@ class MotorResponse:
         self, motor: Motor, names: Collection[str]
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The signals, and their derivatives by the lags and by any nonlinear `names`."""
-        response, laplace = motor.response(self._laplace), self._laplace
-        spectrum = response * self._commands
+        laplace, spectrum = self._laplace, self._response(motor) * self._commands
         linear, rate = self._in_time(spectrum), self._in_time(laplace * spectrum)
         by_lag = self._in_time(-laplace / (1 + laplace * motor.time_constant_s) * spectrum)
         slopes = {"time_constant": by_lag, "dead_time": -rate}
@@ -73,13 +75,19 @@ class MotorResponse:
         self, motor: Motor, gap: np.ndarray, linear: np.ndarray
     ) -> tuple[np.ndarray, Drive]:
         """The d of T d' = drive(gap - d) - gap, where `gap` is that of the linear solution."""
-        gap, linear = gap.astype(np.float32), linear.astype(np.float32)
-        added = np.zeros_like(gap)
-        drive = motor.drive(gap, linear)
-        for _ in range(_NEWTON_STEPS if motor.asymmetry or motor.coasting else 0):
-            added = self._follow(motor, drive, drive.value - gap + drive.by_gap * added)
-            drive = motor.drive(gap - added, linear)
-        return added, drive
+        if not (motor.asymmetry or motor.coasting):
+            return np.zeros_like(gap), motor.drive(gap, linear)
+        for _ in range(_MAX_NEWTON_STEPS):
+            last, drive = self._added, motor.drive(gap - self._added, linear)
+            self._added = self._follow(motor, drive, drive.value - gap + drive.by_gap * last)
+            if np.abs(self._added - last).max() < _SETTLED_SIGNAL:
+                break
+        return self._added, drive
+
+    def _response(self, motor: Motor) -> np.ndarray:
+        """`Motor.response`, whose complex exponential is slow."""
+        turn = -float(motor.dead_time_s) * self._laplace.imag
+        return (np.cos(turn) + 1j * np.sin(turn)) / (1 + self._laplace * motor.time_constant_s)
 
     def _follow(self, motor: Motor, drive: Drive, source: np.ndarray) -> np.ndarray:
         """The x of T x' + drive.by_gap x = source. The rotors are solved end to end, as one."""

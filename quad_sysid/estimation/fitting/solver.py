@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -108,27 +108,22 @@ class Solution:
 
         `parts` stand in for some channels' own. They may have a leading axis of alternatives.
         """
-        information, gradient = self._shared_equations(parts or ())
-        if not parts:
-            return information, gradient
-        alternatives = np.broadcast_shapes(*(gradient.shape[:-1] for _, gradient in parts.values()))
-        zeros = np.zeros((*alternatives, 1))
-        return self._with(parts, information + zeros[..., None], gradient + zeros)
+        summed = [self._prior_equations]
+        for index in self.channels:
+            given = (parts or {}).get(index)
+            summed.append(self._spread(index, given) if given else self._channel_equations[index])
+        # The largest last, so that the alternatives are added only once.
+        informations, gradients = zip(*sorted(summed, key=lambda each: each[1].ndim), strict=True)
+        return sum(informations[1:], informations[0]), sum(gradients[1:], gradients[0])
 
-    def _shared_equations(self, left_out: Container[int]) -> Equations:
-        """Those of the priors and the other channels."""
-        parts = {i: each.equations for i, each in self.channels.items() if i not in left_out}
-        information, gradient = self._prior_equations
-        return self._with(parts, information.copy(), gradient.copy())
+    @cached_property
+    def _channel_equations(self) -> dict[int, Equations]:
+        return {index: self._spread(index, each.equations) for index, each in self.channels.items()}
 
-    def _with(
-        self, parts: Mapping[int, Equations], information: np.ndarray, gradient: np.ndarray
-    ) -> Equations:
-        for index, (informations, gradients) in parts.items():
-            columns = self.channels[index].columns
-            information[..., columns[:, None], columns] += informations
-            gradient[..., columns] += gradients
-        return information, gradient
+    def _spread(self, index: int, equations: Equations) -> Equations:
+        """A channel's equations, over all coefficients."""
+        places = np.eye(len(self.coefficients))[self.channels[index].columns]
+        return places.T @ equations[0] @ places, equations[1] @ places
 
     def step(self, parts: Mapping[int, Equations] | None = None) -> np.ndarray:
         """The Gauss-Newton step of those equations."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from quad_sysid.px4.rate_controller import (
     dynamic_notch_delay_s,
 )
 from quad_sysid.rate_loop.loop import Plant, equivalent_lag_s, overshoot
-from quad_sysid.rate_loop.record import RATE_LOOP, Axes, FlownAxis, record_of
+from quad_sysid.rate_loop.record import RATE_LOOP, Axes, FlownAxis, flown_parameters, record_of
 
 _MAX_RELATIVE_STD = 0.1
 # One lag describes a loop roughly beyond the first overshoot, and not at all beyond the second.
@@ -35,8 +36,13 @@ _MIN_COMMAND_RATE_HZ = 40.0
 _COMPUTING_S = 0.001  # from the gyro's sample to the command
 
 
-def with_rate_loop(model: Model, flights: Sequence[Flight], data: PreparedData) -> Model:
-    """Unchanged unless the last flight has PX4's gains. Logs of other gains don't count."""
+def with_rate_loop(
+    model: Model, flights: Sequence[Flight], data: PreparedData, recent: Model | None = None
+) -> Model:
+    """Unchanged unless the last flight has PX4's gains. Logs of other gains don't count.
+
+    The loop of a `recent` model of much the same data is kept, if it is usable and has these gains.
+    """
     grid = data.grid
     settings = {
         index: parameters_at(flights[index], grid.time_s[rows][-1])
@@ -52,6 +58,8 @@ def with_rate_loop(model: Model, flights: Sequence[Flight], data: PreparedData) 
     allocator = Allocator.from_parameters(flown)
     if not (allocator and sound and parameters.keys() >= set(NEEDED_PARAMETERS)):
         return model
+    if recent and "rate_lag" in recent.usable_values() and flown_parameters(recent) == parameters:
+        return _with(model, recent.parameters["rate_lag"], recent.details[RATE_LOOP])
     delay_s = loop_period_s(flight.commands.time_s) / 2 + _COMPUTING_S  # a hold costs half its time
     delay_s += dynamic_notch_delay_s(parameters, len(allocator.mix))
     axes: dict[str, FlownAxis | str] = {}
@@ -63,11 +71,12 @@ def with_rate_loop(model: Model, flights: Sequence[Flight], data: PreparedData) 
         for index, name in enumerate(AXES):
             controller = RateController.of(name, parameters, delay_s)
             axes[name] = flown_axis(signals, model, controller, allocator.mix[:, index])
-    return replace(
-        model,
-        parameters=model.parameters | {"rate_lag": _rate_lag(axes)},
-        details=model.details | {RATE_LOOP: record_of(parameters, delay_s, axes)},
-    )
+    return _with(model, _rate_lag(axes), record_of(parameters, delay_s, axes))
+
+
+def _with(model: Model, rate_lag: Parameter, record: dict[str, Any]) -> Model:
+    parameters = model.parameters | {"rate_lag": rate_lag}
+    return replace(model, parameters=parameters, details=model.details | {RATE_LOOP: record})
 
 
 def _obstacle(model: Model, data: PreparedData, allocator: Allocator) -> str:
