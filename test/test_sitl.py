@@ -59,11 +59,13 @@ def test_the_vehicle_hovers_after_the_pilots_switch_and_after_a_kill():
         assert after["was_offboard"] and after["in_position_mode"] and after["speed_m_s"] < 0.5
 
 
-@pytest.mark.parametrize("vehicle", ["oblong", "hexacopter", "laden"])
+@pytest.mark.parametrize("vehicle", ["oblong", "hexacopter", "heavy_double_gains", "laden"])
 def test_the_signal_fits_the_motors_in_ten_runs_of_ten(vehicle):
-    assert [run["outcome"] for run in flown("excite", vehicle, "--runs", 10)["runs"]] == 10 * [
-        WHOLE
-    ]
+    runs = flown("excite", vehicle, "--runs", 10)["runs"]
+    assert [run["outcome"] for run in runs] == 10 * [WHOLE]
+    if vehicle != "laden":  # its signal is the weakest
+        errors = [run["errors"]["motor_lag"] for run in runs]
+        assert abs(sum(errors)) / 10 < 0.015 and max(map(abs, errors)) < 0.05
 
 
 @NAVIGATION
@@ -96,15 +98,18 @@ def test_a_pulled_cable_ends_in_a_hover_and_offboard_is_not_intended_after_it(na
 
 
 @pytest.mark.parametrize(
-    ("level", "link", "delay_s", "needs"),
-    [("rates", "mavlink", 0.2, [STOCK, AGENT]), ("motors", "bridge", 0.1, [BRIDGED, AGENT])],
+    ("level", "link", "delay_s", "max_tilt_deg", "needs"),
+    [
+        ("rates", "mavlink", 0.2, 58, [STOCK, AGENT]),  # the guard's own limit
+        ("motors", "bridge", 0.1, 70, [BRIDGED, AGENT]),  # held motors can pass that in 0.35 s
+    ],
     ids=["rates", "motors"],
 )
-def test_an_mpc_that_hangs_or_is_late_does_not_upset_the_vehicle(level, link, delay_s, needs):
+def test_an_mpc_that_hangs_or_is_late_ends_in_a_hover(level, link, delay_s, max_tilt_deg, needs):
     arguments = ("--program", level, "--link", link, "--delay", delay_s, "--ways", "late", "hang")
     for stop in flown("stops", "oblong", *arguments, needs=needs)["stops"]:
         assert_hovers_calmly(stop)
-        assert max(stop["flown_tilt_deg"], stop["tilt_deg"]) < 58, stop  # the guard's own limit
+        assert max(stop["flown_tilt_deg"], stop["tilt_deg"]) < max_tilt_deg, stop
 
 
 @NAVIGATION

@@ -92,7 +92,7 @@ def test_the_fit_predicts_what_the_shared_physics_does():
 
 @pytest.mark.parametrize("motor", [{}, {"asymmetry": 0.2, "coasting": 8.0}])
 def test_the_fits_derivatives_are_those_of_its_prediction(motor):
-    dynamics = Dynamics(moving_grid(), BODY.vehicle)
+    dynamics = Dynamics(moving_grid(), BODY.vehicle, precision=np.float64)
     coefficients = {term.name: 0.3 for term in TERMS} | model_coefficients(MODEL)
     coefficients |= {"strength_1": 0.05} | motor
     prediction, slopes = dynamics.linearize(coefficients)

@@ -1,7 +1,6 @@
 """The model's equations and their derivatives. docs/method.md writes them out.
 
-Arrays of (samples, columns) are kept column-major, as NumPy is slow along a short last axis, and in
-single precision.
+Arrays of (samples, columns) are kept column-major: NumPy is slow along a short last axis.
 """
 
 from __future__ import annotations
@@ -36,21 +35,24 @@ class Dynamics:
         vehicle: Vehicle,
         curve_center: float = 0.0,
         flying: np.ndarray | None = None,
+        precision: type = np.float32,
     ) -> None:
         """`curve_center` is the signal about which the thrust polynomial is expanded.
 
         `flying` marks the samples that may place the IMU; by default, all valid ones.
+        Single `precision` is too coarse only for finite differences.
         """
         self.grid, self.vehicle, self.curve_center = grid, vehicle, curve_center
-        self.mix = rotor_mix(vehicle).astype(np.float32)
+        self._precision = precision
+        self.mix: np.ndarray = rotor_mix(vehicle).astype(self._precision)
         self.voltage: Voltage | None = None  # it takes a first fit to rebuild
         self.measured = measurements(grid, vehicle.mass)
         self.strength_names = list(strength_priors(vehicle))
-        self._motors = MotorResponse(grid)
+        self._motors = MotorResponse(grid, precision)
         self.flying = grid.valid if flying is None else flying
         self._motion = measure_motion(grid, vehicle, self.measured[:, 1:], self.flying)
-        self._motion_signals = {
-            term.name: term.of_motion(self._motion, vehicle.mass).astype(np.float32)
+        self._motion_signals: dict[str, np.ndarray] = {
+            term.name: term.of_motion(self._motion, vehicle.mass).astype(self._precision)
             for term in TERMS
             if term.of_motion
         }
@@ -88,7 +90,7 @@ class Dynamics:
 
         `efficiency`, (n, 1), scales every rotor's thrust.
         """
-        efficiency = np.asarray(efficiency, np.float32)
+        efficiency = np.asarray(efficiency, self._precision)
         signals, signal_slopes = self._motors.with_slopes(motor_of(coefficients), coefficients)
         thrusts = self.rotor_thrusts_n(coefficients, signals) * efficiency
         slopes = self._linear_terms(signals, thrusts)
@@ -123,7 +125,7 @@ class Dynamics:
         if self.voltage is None:
             return {}
         parts = zip(VOLTAGE_COEFFICIENTS, (self.voltage.level, self.voltage.by_load), strict=True)
-        return {name: part.astype(np.float32) for name, part in parts if name in coefficients}
+        return {name: part.astype(self._precision) for name, part in parts if name in coefficients}
 
     def _supply(self, coefficients: Coefficients) -> np.ndarray | float:
         """The voltage's factor on every rotor's thrust, (n, 1)."""
@@ -131,7 +133,9 @@ class Dynamics:
         return np.exp(_weighted_sum(coefficients, parts))[:, None] if parts else 1.0
 
     def _strengths(self, coefficients: Coefficients) -> np.ndarray:
-        return 1 + np.array([coefficients.get(name, 0.0) for name in self.strength_names], "f")
+        return 1 + np.array(
+            [coefficients.get(name, 0.0) for name in self.strength_names], self._precision
+        )
 
     def _effect(self, coefficients: Coefficients) -> np.ndarray:
         """Each channel's response to a newton of each rotor, (rotors, 4)."""
@@ -170,4 +174,5 @@ class Dynamics:
 
 
 def _weighted_sum(coefficients: Coefficients, terms: dict[str, np.ndarray]) -> np.ndarray:
-    return np.array([coefficients.get(name, 0.0) for name in terms], "f") @ list(terms.values())
+    signals = np.array(list(terms.values()))
+    return np.array([coefficients.get(name, 0.0) for name in terms], signals.dtype) @ signals

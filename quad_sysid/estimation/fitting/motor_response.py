@@ -24,12 +24,12 @@ _SETTLED_SIGNAL = 2e-3  # after a smaller step, the error left is about its squa
 class MotorResponse:
     """Arrays are (n, rotors), column-major."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, precision: type = np.float32) -> None:
         self._length, self._step_s = len(grid.time_s), grid.step_s
         self._fft_length = fft.next_fast_len(self._length, real=True)
         frequency_hz = fft.rfftfreq(self._fft_length, grid.step_s)
-        self._laplace = (2j * np.pi * frequency_hz).astype(np.complex64)
-        padded = np.empty((grid.signals.shape[1], self._fft_length), np.float32)
+        self._laplace = 2j * np.pi * frequency_hz.astype(precision)
+        padded = np.empty((grid.signals.shape[1], self._fft_length), precision)
         padded[:, : self._length], padded[:, self._length :] = grid.signals.T, grid.signals[-1:].T
         self._commands = fft.rfft(padded)
         self._latest: dict[Motor, np.ndarray] = {}
@@ -69,7 +69,8 @@ class MotorResponse:
         for name in sources.keys() & names:
             slopes[name] = slopes.get(name, 0.0) + self._follow(motor, drive, sources[name])
         slopes["dead_time"] = -rate - added_rate
-        return linear + added, slopes
+        self._latest = {motor: linear + added}
+        return self._latest[motor], slopes
 
     def _addition(
         self, motor: Motor, gap: np.ndarray, linear: np.ndarray
