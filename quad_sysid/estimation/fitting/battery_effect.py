@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from quad_sysid.estimation.fitting.drift import Drift
 from quad_sysid.estimation.fitting.dynamics import Dynamics
@@ -51,12 +51,11 @@ class BatteryEffect:
 
     @property
     def share(self) -> float:
-        """How much of the effect to fit with: all at the prior odds, and half at even odds.
+        """How much of the effect to fit with: the expected part, in steps that spare new fits.
 
         A wrong guess then costs less than the whole effect, whichever way it is wrong.
         """
-        share = 0.5 + logit(self.probability) / (2 * np.log(_PRIOR_ODDS))
-        return float(np.clip(share, 0, 1).round(1))
+        return round(self.probability, 1)
 
     @property
     def exponent(self) -> float:
