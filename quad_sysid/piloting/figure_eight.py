@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quad_sysid.control.ode import ATTITUDE, BODY_RATE, POSITION
+from quad_sysid.control.ode import ATTITUDE, BODY_RATE, POSITION, VELOCITY
 from quad_sysid.control.values import MOTORS, Values
 from quad_sysid.piloting.mpc import HORIZON_S, Mpc, Reference
 from quad_sysid.piloting.vehicle_state import ODOMETRY_FIELDS
@@ -67,7 +67,7 @@ class FigureEight:
         return self._mpc.drive.for_px4(self._sent)
 
     def _begin(self, body: np.ndarray) -> None:
-        self._elapsed_s, self._center_m = 0.0, body[POSITION]
+        self._elapsed_s, self._center_m, self._drift_m_s = 0.0, body[POSITION], body[VELOCITY]
         self._heading_rad = 2 * np.arctan2(body[ATTITUDE][3], body[ATTITUDE][0])
         self._state, self.rate_error_rad_s = np.append(body, self._mpc.drive.hover), np.zeros(3)
         self._mpc.restart(self._state)
@@ -77,8 +77,10 @@ class FigureEight:
         phase = 2 * np.pi / LAP_S * (elapsed_s - _RUN_UP_S * run_up)
         angles = np.outer(phase, _CYCLES_PER_LAP)
         speeds = np.outer(2 * np.pi / LAP_S * run_up**2, _CYCLES_PER_LAP)
+        # To stop the hover's drift at once would take a jerk.
+        drift_m_s = np.outer(np.exp(-elapsed_s / _RUN_UP_S), self._drift_m_s)
         return Reference(
-            self._center_m + _EXTENTS_M * np.sin(angles),
-            _EXTENTS_M * np.cos(angles) * speeds,
+            self._center_m + _EXTENTS_M * np.sin(angles) + drift_m_s * elapsed_s[:, None],
+            _EXTENTS_M * np.cos(angles) * speeds + drift_m_s * (1 - elapsed_s[:, None] / _RUN_UP_S),
             self._heading_rad + _HEADING_SWING_RAD * np.sin(phase),
         )

@@ -21,13 +21,16 @@ def test_the_identified_model_tracks_as_well_as_the_true_one():
     assert identified < 1.1 * true < wrong / 3
 
 
+def rate_values():
+    values = typical_values(X500.vehicle, "rates") | {"rate_lag": [0.085, 0.085, 0.25]}
+    return values | {name: value for name, value in true_values(X500).items() if name in values}
+
+
 def flown_by_rates(late_periods=0, **changes):
     """Yields the controller and the tilt in each period. Commands are late from the 170th on."""
-    values = typical_values(X500.vehicle, "rates") | {"rate_lag": [0.085, 0.085, 0.25]}
-    values |= {name: value for name, value in true_values(X500).items() if name in values}
     simulator, setpoints = Simulator(X500, 0, HOVER), []
     simulator.record(6.0)
-    controller = FigureEight(X500.vehicle, values | changes, "rates")
+    controller = FigureEight(X500.vehicle, rate_values() | changes, "rates")
     for period in range(400):
         odometry = simulator.odometry()
         thrust, *rates = controller.commands(odometry)
@@ -70,6 +73,12 @@ def test_the_figure_goes_on_through_a_gap_but_not_with_a_jump_of_the_clock(waite
     simulator.record(0.18)
     controller.commands(simulator.odometry(), waited_s)
     assert controller.error_m == pytest.approx(error_m, abs=0.2)
+
+
+def test_it_takes_over_a_drifting_vehicle_gently():
+    drifting = Simulator(X500).odometry() | {"velocity": np.array([0.0, 0.5, 0.0])}
+    _, *rates_rad_s = FigureEight(X500.vehicle, rate_values(), "rates").commands(drifting)
+    assert np.degrees(np.abs(rates_rad_s).max()) < MAX_RATE_ERROR_DEG_S / 2
 
 
 def test_motion_that_only_answers_gusts_gives_no_wrong_value():
