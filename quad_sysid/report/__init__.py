@@ -20,8 +20,8 @@ STYLE = Path(__file__).with_name("style.css").read_text()
 STYLE_SOURCE = f"'sha256-{base64.b64encode(hashlib.sha256(STYLE.encode()).digest()).decode()}'"
 
 
-def render_report(fit: Fit) -> str:
-    """The verdict and the parameters first, then the evidence.
+def render_report(fit: Fit, tuning: Tuning | None = None) -> str:
+    """The verdict and the parameters first, then the evidence. `tuning` saves finding it again.
 
     Raises:
         OutputError: Matplotlib is not installed.
@@ -30,7 +30,7 @@ def render_report(fit: Fit) -> str:
         from quad_sysid.report.evidence import evidence_html, tuning_html
     sections = [summary_html(fit.model), evidence_html(fit.model, fit.traces())]
     if RATE_LOOP in fit.model.details:
-        sections.append(tuning_html(tune(fit.model)))
+        sections.append(tuning_html(tuning or tune(fit.model)))
     return _page("\n".join(sections))
 
 

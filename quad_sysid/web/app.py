@@ -14,7 +14,9 @@ from quad_sysid.estimation import fit_model
 from quad_sysid.files.result_file import parse_result
 from quad_sysid.files.vehicle_file import parse_vehicle
 from quad_sysid.files.windows_file import parse_windows
+from quad_sysid.rate_loop.record import RATE_LOOP
 from quad_sysid.report import STYLE, render_report
+from quad_sysid.tuning import tune
 from quad_sysid.web import guards, uploads, views
 from quad_sysid.web.store import FlightStore
 
@@ -79,12 +81,13 @@ def create_app() -> Flask:
             flights = [store.get(str(key)) for key in keys]
             found = fit_model(flights, vehicle, _field("method", str), windows)
             traces = found.traces()
+            tuning = tune(found.model) if RATE_LOOP in found.model.details else None
             return {
                 "result": found.model.to_json() + "\n",
-                "report": render_report(found),
+                "report": render_report(found, tuning),
                 "vehicle": _yaml(vehicle.to_dict()),
                 "windows": _yaml(chosen),
-                "gains": views.gain_files(found.model),
+                "gains": views.gain_files(tuning),
                 "used_s": {str(key): views.used_spans_s(traces, n) for n, key in enumerate(keys)},
             }
 

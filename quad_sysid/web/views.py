@@ -12,7 +12,7 @@ from quad_sysid.estimation.prepare.grid import driven_motor_count
 from quad_sysid.export import FORMATS, export_model
 from quad_sysid.flight import Flight, Stream
 from quad_sysid.model import Model
-from quad_sysid.tuning import tune
+from quad_sysid.tuning import Tuning
 from quad_sysid.vehicle import Vehicle
 
 _TIMELINE_COLUMNS = 1000
@@ -66,10 +66,11 @@ def used_spans_s(traces: Traces, log_index: int) -> dict[str, list[list[float]]]
     return spans_s
 
 
-def gain_files(model: Model) -> dict[str, str]:
+def gain_files(tuning: Tuning | None) -> dict[str, str]:
     """By name, the proposed gains and those that were flown; neither, if all axes are refused."""
+    if tuning is None:
+        return {}
     try:
-        tuning = tune(model)
         return {
             "gains.params": tuning.proposed_file(),
             "gains_restore.params": tuning.restoring_file(),

@@ -62,11 +62,11 @@ def test_the_report_plots_the_loop(model, flight):
 
 def test_the_web_page_offers_both_files_or_neither(model):
     views = pytest.importorskip("quad_sysid.web.views")
-    assert list(views.gain_files(model).values()) == [
+    assert list(views.gain_files(tune(model)).values()) == [
         tune(model).proposed_file(),
         tune(model).restoring_file(),
     ]
-    assert views.gain_files(replace(model, details={})) == {}
+    assert views.gain_files(None) == {}
 
 
 def test_the_margins_hold_for_every_model_within_two_std_and_with_more_delay(roll):
