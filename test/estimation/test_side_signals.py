@@ -132,7 +132,7 @@ def test_the_crazyflies_delivered_model_is_safe_and_as_good_as_the_result(flight
 
 
 def test_evidence_against_the_voltage_lowers_its_effect_by_degrees():
-    exponents = [BatteryEffect(None, chance).exponent for chance in (0, 0.04, 0.3, 0.5, 0.96, 1)]
+    exponents = [BatteryEffect(None, chance).exponent for chance in (0, 0.02, 0.3, 0.5, 0.98, 1)]
     assert exponents[0] == exponents[1] == 0 < exponents[2] < exponents[3]
     assert 2 * exponents[3] == exponents[4] == exponents[5]
 

@@ -33,7 +33,7 @@ _FLAT_BODY_MARGIN = 1.02  # I_zz is at most I_xx + I_yy, give or take noise
 _MAX_TORQUE_STD = 0.35  # relative; vaguer than the assumed I_zz alone would make it
 _MIN_CANT_PER_ARM = 1e-3  # a smaller yaw lever is rounding
 # In arms. Motors of slightly unequal strength, and steady wind, look like an offset.
-_OFFSET_STD_FLOOR, _MAX_OFFSET_STD = 0.01, 0.02
+_OFFSET_STD_FLOOR, _MAX_OFFSET_STD = 0.01, 0.015
 
 OTHER_LOAD = (
     "Its manoeuvres were flown with a payload or a weaker battery than another log, so their mass "

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from quad_sysid.estimation.fitting.drift import Drift
 from quad_sysid.estimation.fitting.dynamics import Dynamics
@@ -27,6 +27,9 @@ from quad_sysid.physics.thrust_curve import hover_thrust_n
 _EXPONENT, _EXPONENT_STD = 1.8, 0.2
 _OPEN_PRIOR = (_EXPONENT / 2, 5.0)
 _PRIOR_ODDS = 5.0  # that a voltage which dips under load also acts on the thrust
+_SURE_ODDS = 50.0
+# A dip that acts on the thrust also quickens it. The usual freedom of that lag would hide this.
+_LEAD_FREEDOM = 0.4
 _MIN_DIP = 0.005  # less changes no inertia by 1.5%
 _MODEL_ERROR = 0.25  # of the exponent, from the physics that we lack
 _LOAD_SIGNAL_SHARES = (0.7, 1.3)  # of the usual signal, between which the load matters
@@ -51,11 +54,12 @@ class BatteryEffect:
 
     @property
     def share(self) -> float:
-        """How much of the effect to fit with: the expected part, in steps that spare new fits.
+        """How much of the effect to fit with: half at even odds, and all only at sure ones.
 
         A wrong guess then costs less than the whole effect, whichever way it is wrong.
         """
-        return round(self.probability, 1)
+        share = 0.5 + logit(self.probability) / (2 * np.log(_SURE_ODDS))
+        return float(np.clip(share, 0, 1).round(1))
 
     @property
     def exponent(self) -> float:
@@ -153,7 +157,10 @@ def _own_drift(solution: Solution, voltage: Voltage) -> Drift:
 
 def _shown_exponent(physical: Solution, name: str) -> tuple[float, float]:
     """One of `VOLTAGE_COEFFICIENTS` when it is freed, with the scatter between held-out folds."""
-    freed = replace(physical, priors=physical.priors | {name: _OPEN_PRIOR})
+    lead_prior = (0.0, _LEAD_FREEDOM * physical.priors["thrust_lead"][1])
+    freed = replace(
+        physical, priors=physical.priors | {name: _OPEN_PRIOR, "thrust_lead": lead_prior}
+    )
     index = list(freed.coefficients).index(name)
     information, gradient = freed.normal_equations()
     covariance, shifts = inverse(information), hold_out(freed).shifts[:, index]
