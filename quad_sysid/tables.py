@@ -6,7 +6,13 @@ import math
 from typing import Any
 
 from quad_sysid.model import Model
-from quad_sysid.verdict import NO_FURTHER_FLIGHT, headline, next_step, thrust_at_hover
+from quad_sysid.verdict import (
+    NO_FURTHER_FLIGHT,
+    headline,
+    next_step,
+    poor_predictions,
+    thrust_at_hover,
+)
 
 _AS_DELIVERED = (
     'An R^2 of 1 is a perfect prediction. "As delivered" takes only the values that a controller '
@@ -112,5 +118,6 @@ def model_text(model: Model, when_done: str = NO_FURTHER_FLIGHT) -> str:
     parts.append("\n".join(signal_notes(model)))
     notes = [f"{', '.join(names)}: {reason}" for reason, names in reasons.items()]
     notes += [f"Warning: {warning}" for warning in model.warnings if warning not in reasons]
+    notes += [f"Warning: {caution}" for caution in poor_predictions(model)]
     notes += supposition_notes(model)
     return "\n\n".join(filter(None, [*parts, "\n".join(notes)]))

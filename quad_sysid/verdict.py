@@ -28,7 +28,9 @@ MEANINGS = {
     "rate_lag": "Lag of PX4's rate loop: roll, pitch, yaw",
 }
 NO_FURTHER_FLIGHT = "This model needs no further flight."
+CHECK_THE_FIT = "Test the model on another flight: quad-sysid validate RESULT.json LOG"
 _SLOW_COMMANDS_HZ = 20.0
+_POOR_R2 = 0.7
 
 
 def headline(model: Model) -> str:
@@ -58,7 +60,20 @@ def next_step(model: Model) -> str:
         return step
     if model.warnings:
         return "Read the warning before you fly on it."
-    return NO_FURTHER_FLIGHT
+    return CHECK_THE_FIT if poor_predictions(model) else NO_FURTHER_FLIGHT
+
+
+def poor_predictions(model: Model) -> list[str]:
+    """A caution, if the held-out R^2 of any channel is low."""
+    scores = model.details.get("validation", {})
+    poor = {channel: score["r2"] for channel, score in scores.items() if score["r2"] < _POOR_R2}
+    if not poor:
+        return []
+    figures = ", ".join(f"{r2:.2f}" for r2 in poor.values())
+    return [
+        f"The model predicts {_listed(poor)} poorly on held-out data (R^2 {figures}). A noisy "
+        "sensor or rough air does that even to a right model."
+    ]
 
 
 def thrust_at_hover(model: Model) -> dict[str, tuple[float, float | None]]:

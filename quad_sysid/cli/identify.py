@@ -18,7 +18,9 @@ def _hand_over(options: Namespace) -> str:
     if (path := json_path(options)) is None:
         return "Add --json model.json, to save it for your controller or for `quad-sysid export`."
     saved = printable(shlex.quote(str(path)))
-    return f"Write it for your controller: quad-sysid export {saved} --format ros"
+    return (
+        f"Write it for your controller: quad-sysid export {saved} --format ros --output model.yaml"
+    )
 
 
 def run(options: Namespace) -> None:

@@ -60,10 +60,16 @@ def parameter_vector(
     values = neutral_values(vehicle, level) | {n: v for n, v in given.items() if v is not None}
     names = typical_values(vehicle, level)
     if missing := [name for name in names if name not in values]:
-        raise ResultError(
-            f"the model has no usable {', '.join(missing)}. Identify a flight with all manoeuvres."
-        )
+        raise ResultError(f"the model has {no_usable(missing)}")
     return np.concatenate([np.ravel(values[name]) for name in names])
+
+
+def no_usable(names: list[str]) -> str:
+    """Words for values that are lacking, and how to get them."""
+    text = f"no usable {', '.join(names)}. Identify the vehicle first, with all manoeuvres."
+    if "rate_lag" in names:
+        text += " rate_lag needs PX4's gains, which MAVLink or PX4's own ULog gives, but no bridge."
+    return text
 
 
 def problem_with(name: str, value: Any, typical: Any) -> str:

@@ -163,7 +163,9 @@ def _judge(values: dict, reference: Model, signals: np.ndarray) -> dict[str, Par
         value = np.asarray(values.get(name, np.nan))
         placeholder = reference.vehicle.placeholder_geometry and checked.value is None
         if placeholder or not np.isfinite(value).all() or (value.ndim == 0 and value <= 0):
-            reason = checked.reason or "The paper's method finds no value. Use the default method."
+            reason = (
+                checked.reason or f"The paper's method gives no {name}. Use the default method."
+            )
             parameters[name] = Parameter(None, None, unit, UNIDENTIFIED, reason)
             continue
         judged = replace(checked, value=value.tolist(), std=None)

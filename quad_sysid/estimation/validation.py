@@ -124,7 +124,9 @@ def _predicts(delivered: dict[str, Any], name: str) -> bool:
     if name == "thrust":
         return score["r2"] > _MIN_R2 or score["slow_error"] < _MAX_THRUST_ERROR
     last, axis = delivered["rate_prediction"][-1], AXES.index(name)
-    return score["r2"] > _MIN_R2 and last["model_rmse"][axis] < last["hold_rmse"][axis]
+    unexplained = (last["model_rmse"][axis] / (last["hold_rmse"][axis] + 1e-30)) ** 2
+    # A noisy gyro lowers the acceleration's R^2 whatever the model, but hardly the rate's.
+    return unexplained < (1.0 if score["r2"] > _MIN_R2 else 1 - _MIN_R2)
 
 
 def _rate_prediction(

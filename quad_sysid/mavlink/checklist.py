@@ -83,9 +83,10 @@ def _rotors(parameters: Parameters, described: Vehicle | None) -> Item:
         return Item(subject, f"real: {len(rotors)} rotors in PX4's CA_ROTOR parameters")
     return Item(
         subject,
-        "a stock airframe's placeholders" if rotors else "not in PX4's parameters",
+        "a stock airframe's, not measured ones" if rotors else "not in PX4's parameters",
         "The inertias need measured rotor positions. Write a vehicle file with `quad-sysid init "
-        "--frame quad_x --arm METRES`, and give it as --vehicle here and as vehicle:= in flight.",
+        "--frame quad_x --arm METRES --mass KG --output vehicle.yaml`, and give it as --vehicle "
+        "here and as vehicle:= in flight.",
     )
 
 

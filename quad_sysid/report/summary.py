@@ -8,7 +8,13 @@ from html import escape
 
 from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, UNIDENTIFIED, Model, Parameter
 from quad_sysid.tables import number, rounded, signal_notes, supposition_notes
-from quad_sysid.verdict import MEANINGS, NO_FURTHER_FLIGHT, thrust_at_hover
+from quad_sysid.verdict import (
+    CHECK_THE_FIT,
+    MEANINGS,
+    NO_FURTHER_FLIGHT,
+    poor_predictions,
+    thrust_at_hover,
+)
 
 _STANDINGS = {
     IDENTIFIED: "Determined by the data",
@@ -16,7 +22,6 @@ _STANDINGS = {
     UNCERTAIN: "Uncertain, so not for a controller",
     UNIDENTIFIED: "Not identified",
 }
-_POOR_R2 = 0.7
 
 
 def summary_html(model: Model) -> str:
@@ -40,11 +45,7 @@ def _origin(model: Model) -> str:
 def _verdict(model: Model) -> str:
     counted = _counted(model)
     usable, total = sum(entry.usable for entry in counted.values()), len(counted)
-    cautions = [
-        f"The model predicts {channel} poorly on held-out data (R² {r2:.2f})."
-        for channel, r2 in _poorly_predicted(model).items()
-    ]
-    cautions += model.warnings
+    cautions = [text.replace("^2", "²") for text in poor_predictions(model)] + [*model.warnings]
     if usable == total:
         tone, headline = "good", f"All {total} parameters are usable"
         if cautions:
@@ -109,12 +110,11 @@ def _curve(model: Model) -> str:
 def _next_flight(model: Model) -> str:
     unusable = [entry for entry in _counted(model).values() if not entry.usable]
     advice = list(dict.fromkeys(model.details.get("advice", [])))
-    if poor := _poorly_predicted(model):
-        advice.append(f"Fly longer manoeuvres in {', '.join(poor)}, in calm air, to check the fit.")
     # Most reasons of the paper's method are about the method, not the flight.
     if unusable and (advice or model.method == "paper"):
         advice.append("The numbered notes above say what each value that is not usable needs.")
-    advice = advice or _reasons(unusable) or [NO_FURTHER_FLIGHT]
+    done = CHECK_THE_FIT if poor_predictions(model) else NO_FURTHER_FLIGHT
+    advice = advice or _reasons(unusable) or [done]
     return f"<h2>What to fly next</h2><ul>{_items(advice)}</ul>"
 
 
@@ -125,12 +125,6 @@ def _counted(model: Model) -> dict[str, Parameter]:
         for name, p in model.parameters.items()
         if name not in ("drag", "rate_lag") or p.usable
     }
-
-
-def _poorly_predicted(model: Model) -> dict[str, float]:
-    """Held-out R^2 by channel, where it is low."""
-    scores = model.details.get("validation", {})
-    return {channel: score["r2"] for channel, score in scores.items() if score["r2"] < _POOR_R2}
 
 
 def _reasons(parameters: Iterable[Parameter]) -> list[str]:

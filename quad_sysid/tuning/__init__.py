@@ -92,6 +92,6 @@ def _thrust_advice(model: Model) -> str:
     if abs(best - flown) < _NEARLY_LINEAR:
         return f"{advice} That is near enough."
     return (
-        f"{advice} It is in neither file: changing it changes the loop's gain and the hover "
+        f"{advice} We leave it as it is: another value changes the loop's gain and the hover "
         "thrust, and so calls for a new flight and a new tune."
     )

@@ -1,3 +1,4 @@
+import json
 import shlex
 
 import pytest
@@ -11,13 +12,17 @@ from quad_sysid.simulation.body import X500
 from quad_sysid.verdict import thrust_at_hover
 
 
-def test_identify_opens_with_the_verdict_and_a_step_that_works(capsys, sample_ulog, tmp_path):
+def test_identify_opens_with_the_verdict_and_a_step_that_works(
+    capsys, sample_ulog, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     saved = tmp_path / "my model.json"
     out = run(capsys, "identify", sample_ulog, "--mass", "2.064", "--json", saved)[1]
     verdict, step = out.splitlines()[:2]
     assert verdict.startswith("The model is whole: a controller may use every value but drag")
     assert "slope at hover" in out and '"As delivered" takes' in out
-    assert "model.inertia_xx" in run(capsys, *shlex.split(step.partition("quad-sysid ")[2]))[1]
+    assert run(capsys, *shlex.split(step.partition("quad-sysid ")[2]))[0] == 0
+    assert "model.inertia_xx" in (tmp_path / "model.yaml").read_text()
     (thrust_n, thrust_std_n), (slope_n, slope_std_n) = thrust_at_hover(load_result(saved)).values()
     true = ThrustCurve(*X500.thrust_curve_n)
     assert abs(thrust_n - true.thrust_n(X500.hover_signal)) < 2 * thrust_std_n < 0.05 * thrust_n
@@ -43,3 +48,15 @@ def test_each_help_has_an_example_that_parses(capsys, command):
         build_parser().parse_args([command, "--help"])
     example = capsys.readouterr().out.partition("example:\n  quad-sysid ")[2]
     assert build_parser().parse_args(shlex.split(example)).command == command
+
+
+def test_a_noisy_gyro_gets_a_caution_and_condemns_only_a_wrong_model(capsys, flights, tmp_path):
+    folder, saved = flights / "sitl" / "hexa_default_logging", tmp_path / "model.json"
+    out = run(capsys, "identify", folder / "flight.ulg", "--mass", "2.4", "--json", saved)[1]
+    assert "quad-sysid validate" in out.splitlines()[1] and "predicts roll and pitch poorly" in out
+    assert "holds in thrust, roll" in run(capsys, "validate", saved, folder / "rate_steps.ulg")[1]
+    result = json.loads(saved.read_text())
+    result["parameters"]["yaw_ratio"]["value"] /= 2
+    result["parameters"]["torque_coefficient"]["value"] *= 2
+    saved.write_text(json.dumps(result))
+    assert "not predict yaw" in run(capsys, "validate", saved, folder / "rate_steps.ulg")[1]

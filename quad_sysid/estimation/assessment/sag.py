@@ -19,7 +19,7 @@ from quad_sysid.physics.thrust_curve import ThrustCurve
 
 # An ordinary battery dips by up to 9% in hover, which makes the inertias up to 20% too low.
 _ORDINARY_STD = 0.1
-_RECORD_IT = "Record battery_status, or pm.vbat on a Crazyflie, for the physical values."
+_RECORD_IT = "The physical values need a sound battery_status, or pm.vbat on a Crazyflie."
 _NO_VOLTAGE = (
     "No voltage shows how the battery dips under load. That makes the curve's slope and the "
     "inertias up to 20% too low, and up to 40% on a weak battery. Together they still predict the "

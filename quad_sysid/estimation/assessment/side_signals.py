@@ -8,7 +8,7 @@ from typing import Any
 from quad_sysid.estimation.fitting import Fitted
 from quad_sysid.estimation.fitting.terms import curve_of
 
-_NO_DIP = "It does not dip under load, as every real battery's does. Check the sensor."
+_NO_DIP = "It does not dip under load, though every real battery's does. Check the sensor."
 _PARTLY = " Whether thrust follows it is open, so only a part of its effect is allowed for."
 
 

@@ -82,6 +82,8 @@ class IdentificationNode(Node):
             self._worker.shutdown()
             self._audience.close()
         self._log.conclude(self._model, self._tracker.obstacle if self._tracker else "")
+        if self._unsaved_since_s is not None and not self._settings.auto_save:
+            self.get_logger().warning("It is not saved. Next time, launch with auto_save:=true.")
         self._save_unasked()
 
     def _open_source(self) -> Source:
@@ -200,6 +202,8 @@ class IdentificationNode(Node):
     def _diagnose(self) -> Report:
         figures, level = self._source.figures(), WARN
         text = "Waiting for flight." if self._tracker else "Waiting for PX4 and its parameters."
+        if self._tracker and self._settings.mavlink:  # the link may not be ready yet
+            text = self._source.shortfall() or text
         quiet_s = time.monotonic() - (self._unsaved_since_s or math.inf)
         if quiet_s > 2 * self._settings.fit_period_s + _LANDED_S:  # on the ground, fits stop
             self._save_unasked()

@@ -19,7 +19,13 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from quad_sysid.control.values import MOTORS, neutral_values, problem_with, typical_values
+from quad_sysid.control.values import (
+    MOTORS,
+    neutral_values,
+    no_usable,
+    problem_with,
+    typical_values,
+)
 from quad_sysid.errors import QuadSysidError, VehicleError
 from quad_sysid.files.vehicle_file import load_vehicle
 from quad_sysid.nodes.piloting.mpc_messages import OUTPUTS, setpoint_messages
@@ -28,9 +34,6 @@ from quad_sysid.piloting.vehicle_state import is_ned
 from quad_sysid.px4.topics import px4_topic
 from quad_sysid.usable import PARAMETER_PREFIX, USABLE_PREFIX
 
-_NEEDS_GAINS = (
-    " rate_lag needs PX4's gains, which MAVLink or a ULog gives, and the bridge does not."
-)
 _MAX_GAP_S = 0.5  # in the odometry; after a longer one the figure starts anew
 _SILENCE_S = 0.06  # of the odometry, after which a timer runs the guards
 
@@ -109,8 +112,7 @@ class MpcNode(Node):
             if not self.get_parameter(USABLE_PREFIX + name).value
             or values[name] == self._guesses[name]
         ]:
-            gains = _NEEDS_GAINS if "rate_lag" in lacking else ""
-            return f"There is no usable {', '.join(lacking)}. Identify the vehicle first.{gains}"
+            return f"There is {no_usable(lacking)}"
         if time.monotonic() - self._heard_s > _MAX_GAP_S:
             return "The controller hears no vehicle_odometry. If its name ends in _vN, remap it."
         self._controller.restart()

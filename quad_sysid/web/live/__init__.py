@@ -30,7 +30,8 @@ class LivePage:
                 f"the live page can't listen on {host}, port {port}: {cause}. Choose another "
                 "web_port, or a web_host that is an address of this computer."
             ) from error
-        self.url = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+        name = socket.gethostname() if host in ("0.0.0.0", "::") else host  # as a phone needs it
+        self.url = f"http://{f'[{name}]' if ':' in name else name}:{port}/"
         self._states, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._states.setblocking(False)
         with listener, theirs:
