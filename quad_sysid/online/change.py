@@ -47,7 +47,7 @@ def find_change(trim: TrimHistory, arm_m: float) -> Change | None:
         return None
     series = np.column_stack([np.log(trim.efficiency), trim.thrust_center_m / arm_m])
     floors = np.array([MIN_THRUST_STEP, MIN_SHIFT_PER_ARM, MIN_SHIFT_PER_ARM])
-    for column in (0, 1, 2):
+    for column in np.flatnonzero(np.ptp(series, axis=0) > floors).tolist():
         split = _sharpest_split(series[:, column])
         if len(series) - split < _LASTING or split < _LASTING:
             continue

@@ -10,7 +10,7 @@ import numpy as np
 from quad_sysid.model import Model
 from quad_sysid.online.trim import WINDOW_S, TrimHistory
 
-_SHORT_REST_S, _SETTLED_REST_S, _REST_IN_HOVER_S = 2.5, 5.5, 19.5
+_SHORT_REST_S, _SETTLED_REST_S, _REST_IN_HOVER_S = 2.5, 9.5, 19.5
 _SETTLED_SHARE = 0.01  # by which the last fit moved a value, at most
 _WATCHED = ("motor_lag", "hover_command", "inertia_xx", "inertia_yy", "yaw_ratio")
 _MANOEUVRE_RATE_RAD_S, _MANOEUVRE_LOAD_G = 0.3, 0.1

@@ -31,7 +31,8 @@ class Timeline:
             for topic, stamps in self._stamps_s.items()
         }
         self._stamps_s = {topic: stamps[-_CONTEXT:] for topic, stamps in stamps_s.items()}
-        clocks = repair_clocks({_REFERENCE: stamps_s[_REFERENCE]} | stamps_s)
+        heard = {topic: stamps for topic, stamps in stamps_s.items() if len(stamps)}
+        clocks = repair_clocks({_REFERENCE: stamps_s[_REFERENCE]} | heard)
         kept, reference_s = clocks[_REFERENCE]
         placed_s = np.append(self._placed_s, np.full(len(batch[_REFERENCE]), np.nan))
         if not len(kept):
@@ -53,7 +54,7 @@ class Timeline:
         self._placed_s = placed_s[-_CONTEXT:]
         start_s, self.end_s = self.end_s, max(self.end_s, placed_s[kept[-1]])
 
-        placed = {}
+        placed = no_records()
         for topic, (indices, _) in clocks.items():
             time_s = times_s[topic] + offset_s
             fresh = indices >= earlier[topic]
@@ -61,7 +62,7 @@ class Timeline:
             placed[topic] = _restamped(batch[topic][indices[fresh] - earlier[topic]], time_s[fresh])
         # Side topics are too slow to show a jump, so they move with the nearest IMU sample.
         order = kept[np.argsort(stamps_s[_REFERENCE][kept])]
-        for topic in SIDE_TOPICS:
+        for topic in filter(lambda topic: len(batch[topic]), SIDE_TOPICS):
             side_s = batch[topic]["timestamp"] / 1e6
             beside = order[nearest(stamps_s[_REFERENCE][order], side_s)]
             apart_s = side_s - stamps_s[_REFERENCE][beside]

@@ -75,6 +75,8 @@ def _epochs(stamps_s: np.ndarray) -> list[np.ndarray]:
     """Indices between lasting jumps back, without stray stamps."""
     if len(stamps_s) < _MIN_EPOCH_SAMPLES:
         return []
+    if np.abs(np.diff(stamps_s)).max() <= _JUMP_S:  # as nearly always
+        return [np.arange(len(stamps_s))]
     kept = np.delete(np.arange(len(stamps_s)), _strays(stamps_s))
     parts = np.split(kept, _jumps_back(stamps_s[kept]))
     return [part for part in parts if len(part) >= _MIN_EPOCH_SAMPLES]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 from quad_sysid.px4.layouts import SIDE_TOPICS, TOPIC_TYPES
 
@@ -32,6 +33,7 @@ def px4_topic(namespace: str, name: str, direction: str = "out") -> str:
     return "/" + "/".join(filter(None, [namespace.strip("/"), "fmu", direction, name]))
 
 
+@lru_cache(maxsize=1024)  # the node asks for every topic of the graph, again and again
 def parse_topic(ros_name: str) -> tuple[str, str] | None:
     """The namespace and our name of a topic that we read; None for any other."""
     match = next(filter(None, (pattern.fullmatch(ros_name) for pattern in _ROS_NAMES)), None)
