@@ -39,7 +39,7 @@ from quad_sysid.px4.unscaled_outputs import for_vehicle
 from quad_sysid.vehicle import Vehicle
 
 METHODS = ("default", "paper")
-_REFITS_PER_RATE_LOOP = 4  # it costs as much as all the rest
+_REFITS_PER_RATE_LOOP = 4  # it is costly, and seldom moves
 
 
 def fit_model(

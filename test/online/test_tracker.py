@@ -169,3 +169,10 @@ def test_the_papers_method_runs_live():
     model = fly(Simulator(plan=ALL_AXES), Tracker(X500.vehicle, "paper"), 12, 6)[-1]
     assert model.method == "paper"
     assert np.isclose(model.require("hover_command"), X500.truth()["hover_command"], rtol=0.01)
+
+
+def test_endless_manoeuvres_are_refitted_less_often_once_the_model_has_settled():
+    models = fly(Simulator(plan=Plan(*[(4, 40)] * 3)), Tracker(X500.vehicle), 36, 1)
+    rests_s = np.diff(sorted({model.details["fitted_at_s"] for model in models})).round()
+    assert 3 in rests_s and rests_s[-1] == 10
+    assert_identified(models[-1], X500)
