@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import sys
 import threading
@@ -95,6 +96,7 @@ def run(create_node: Callable[[], Node], piloting: bool = False) -> None:
     except (QuadSysidError, ParameterException, NameValidationException) as error:
         rclpy.shutdown()
         sys.exit(f"error: {error}")
+    gc.freeze()  # else each full collection walks all the libraries, and holds a setpoint up
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:

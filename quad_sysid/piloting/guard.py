@@ -36,7 +36,12 @@ class Guard:
 
     def __init__(self, limits: Limits, state: VehicleState) -> None:
         self.limits, self.state = limits, state
-        self.origin_m, self._resets, self.sees_motors = np.zeros(3), 0, False
+        self.origin_m, self._resets, self._begun_s = np.zeros(3), 0, math.inf
+
+    @property
+    def sees_motors(self) -> bool:
+        """Whether their commands were heard at the start, or at any time since."""
+        return self.state.age_s("actuator_motors", self._begun_s) < _MAX_COMMAND_AGE_S
 
     def refusal(self, now_s: float) -> str:
         """Why not to start."""
@@ -69,7 +74,7 @@ class Guard:
         """Measure from here."""
         self.origin_m = np.array(self.state.odometry["position"], dtype=float)
         self._resets = self.state.odometry.get("reset_counter", 0)
-        self.sees_motors = self.state.age_s("actuator_motors", now_s) < _MAX_COMMAND_AGE_S
+        self._begun_s = now_s
 
     def breach(self, now_s: float) -> str:
         """Why to stop."""

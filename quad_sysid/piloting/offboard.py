@@ -32,7 +32,9 @@ _PRIMING_S = 1.0  # of heartbeat, which PX4 asks for before the switch
 _STATUS_PAUSE_S, _STATUS_PERIOD_S = 0.25, 0.5
 _OFFBOARD_RETRY_S, _SWITCH_TIMEOUT_S = 0.8, 1.5
 _RETRY_S, _TRIES_PER_MODE = 0.3, 3
-_MAX_STEP_S = 0.5  # after a longer pause PX4's failsafe may have begun
+# After a longer pause PX4's failsafe may have begun. The second counts from the odometry by which
+# a heartbeat was dated back.
+_MAX_PAUSE_S, _MAX_BACKDATED_PAUSE_S = 0.5, 0.3
 _MAX_MODE_AGE_S = 0.8  # after which our setpoints might be fighting another mode's
 _CROSSING_S = 0.5  # within which a request of ours can overtake the pilot's
 _LATE_OFFBOARD_S = 1.5  # after the last heartbeat, in which PX4 can still enter offboard
@@ -59,7 +61,7 @@ class OffboardSession:
         self.return_mode = modes.HOLD  # as foreseen at the start
         self._state, self._level = guard.state, level
         self._start_mode: int | None = None
-        self._since_s = self._stepped_s = self._beat_s = -math.inf
+        self._since_s = self._step_due_s = self._beat_s = -math.inf
         self._requests: list[tuple[float, int]] = []  # since the start: when, and for which mode
         self._to_ask: list[int] = []  # in the hand-back; the last is repeated for ever
         self._fell_silent = False  # in offboard, so that a failsafe is our doing
@@ -81,7 +83,7 @@ class OffboardSession:
         self.guard.begin(now_s)
         self._start_mode, self.return_mode = self._state.mode, return_mode
         self.outcome, self._requests, self._fell_silent = "", [], False
-        self._stepped_s, self._backdates = now_s, self._level in _UNSTABLE_LEVELS
+        self._step_due_s, self._backdates = now_s + _MAX_PAUSE_S, self._level in _UNSTABLE_LEVELS
         self._enter(Phase.PRIMING, now_s)
         return ""
 
@@ -102,7 +104,7 @@ class OffboardSession:
         """
         if self.phase is Phase.IDLE:
             return Orders()
-        paused, self._stepped_s = now_s - self._stepped_s > _MAX_STEP_S, now_s
+        paused, self._step_due_s = now_s > self._step_due_s, now_s + _MAX_PAUSE_S
         if paused and self.running:
             self._fell_silent = True
             self.stop("The node fell behind.", now_s)
@@ -122,6 +124,8 @@ class OffboardSession:
         if orders.level:
             self._beat_s = now_s
         if self._backdates and orders.level == self._level:
+            dated_s = now_s - self._state.age_s("vehicle_odometry", now_s)
+            self._step_due_s = dated_s + _MAX_BACKDATED_PAUSE_S
             stamp_us = int(self._state.odometry["timestamp_sample"]) - _BACKDATED_US
             return replace(orders, heartbeat_us=max(stamp_us, 0))
         return orders

@@ -262,8 +262,7 @@ def test_a_short_hang_ends_in_an_ordinary_hand_back(outdoors):
     assert not outdoors.failsafes and "fell behind" in outdoors.session.outcome
 
 
-@pytest.mark.parametrize("offboard_loss_s", [1.0, 0.3])
-def test_a_held_body_rate_is_cut_short_whatever_px4s_own_timeout(offboard_loss_s):
+def hung_at_body_rates(offboard_loss_s=1.0):
     rig = Bridged()
     rig.vehicle.offboard_loss_s = offboard_loss_s
     session = OffboardSession(rig.session.guard, "body_rate")
@@ -273,5 +272,37 @@ def test_a_held_body_rate_is_cut_short_whatever_px4s_own_timeout(offboard_loss_s
     rig.fly(4)
     assert session.phase is Phase.ACTIVE and not rig.failsafes
     rig.hung = True
+    return rig, session
+
+
+@pytest.mark.parametrize("offboard_loss_s", [1.0, 0.3])
+def test_a_held_body_rate_is_cut_short_whatever_px4s_own_timeout(offboard_loss_s):
+    rig, _ = hung_at_body_rates(offboard_loss_s)
     rig.fly(0.4)
     assert rig.vehicle.failsafe
+
+
+@pytest.mark.parametrize("hang_s", [0.3, 0.34, 0.44])
+@pytest.mark.parametrize("sticks", [True, False])
+def test_a_hang_about_as_long_as_that_never_resumes_the_flight(hang_s, sticks):
+    rig, session = hung_at_body_rates()
+    rig.vehicle.sticks = sticks
+    rig.fly(hang_s)
+    rig.hung = False
+    rig.fly(3)
+    assert (session.phase, session.outcome) == (Phase.IDLE, "The node fell behind.")
+    assert rig.vehicle.mode == rig.vehicle.intended_mode != modes.OFFBOARD
+
+
+def test_motor_commands_that_begin_after_the_start_are_watched():
+    rig, deaf = Bridged(), ["actuator_motors"]
+    deliver = rig.deliver
+    rig.deliver = lambda topic, fields: topic in deaf or deliver(topic, fields)
+    rig.fly(7)
+    rig.start()
+    assert not rig.session.guard.sees_motors
+    deaf.clear()
+    rig.fly(3)
+    deaf.append("actuator_motors")
+    rig.fly(1.5)
+    assert rig.session.outcome == "The motor commands are stale."

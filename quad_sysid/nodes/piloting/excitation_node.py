@@ -25,7 +25,7 @@ from quad_sysid.piloting.offboard import PERIOD_S
 from quad_sysid.piloting.orders import Link
 from quad_sysid.px4 import modes
 
-_BLIND = "No motor commands are heard, so their saturation is not watched."
+_BLIND = "No motor commands are heard, so their saturation is not watched until they are."
 _MAX_REPORT_AGE_S = 3.0  # the identification node sends one a second
 
 

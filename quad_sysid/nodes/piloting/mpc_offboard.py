@@ -67,7 +67,6 @@ class MpcOffboard:
             self._link.send(topic, **fields)
         if "actuator_motors" in messages:
             self.state.hear("actuator_motors", messages["actuator_motors"], time.monotonic())
-            self._session.guard.sees_motors = True
 
     def check_rates(self, error_rad_s: np.ndarray) -> None:
         """Give the vehicle back if it does not turn as the commands predict."""
