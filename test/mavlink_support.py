@@ -1,9 +1,11 @@
 """A simulated flight as MAVLink: in a telemetry log, or served on a real socket."""
 
+import gc
 import itertools
 import os
 import socket
 import struct
+import sys
 import threading
 import time
 import tty
@@ -134,6 +136,11 @@ def on_link(link, vehicle, next_step, rate):
             with suppress(OSError, AttributeError):  # nobody there, or just hung up on
                 vehicle.receive(link.exchange(b"".join(vehicle.step(next_step()))))
 
+    # The vehicle shares this interpreter. A full collection of what earlier tests left behind
+    # would silence it for up to 0.4 s, and a busy test would take 5 ms after each of its writes.
+    gc.freeze()
+    turn_s = sys.getswitchinterval()
+    sys.setswitchinterval(5e-4)
     thread = threading.Thread(target=serve)
     thread.start()
     try:
@@ -141,6 +148,8 @@ def on_link(link, vehicle, next_step, rate):
     finally:
         stop.set()
         thread.join()
+        sys.setswitchinterval(turn_s)
+        gc.unfreeze()
         link.close()
 
 

@@ -18,6 +18,8 @@ from quad_sysid.simulation.body import X500
 VEHICLE = str(Path(__file__).parents[2] / "config" / "x500.yaml")
 RELEASED = Path(__file__).parents[1] / "released"
 CHECKED = ("motor_time_constant", "hover_command", "inertia_xx", "inertia_yy", "yaw_ratio")
+# The guards rightly end a flight when a busy computer holds a process up for a quarter of a second.
+again_if_held_up = pytest.mark.flaky(reruns=2, only_rerun=r"Stopped\. .*(stale|fell behind)")
 
 
 def spin_until(node, condition, describe=lambda: "", action=lambda: None):

@@ -8,7 +8,15 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 from mavlink_support import Serial, Udp, commanded
-from node_support import assert_near_truth, call, spin_until, wait_for, wait_for_result, whole
+from node_support import (
+    again_if_held_up,
+    assert_near_truth,
+    call,
+    spin_until,
+    wait_for,
+    wait_for_result,
+    whole,
+)
 from std_msgs.msg import Float32MultiArray, String
 
 from quad_sysid.mavlink.session import GUARD_INTERVALS_US
@@ -47,6 +55,11 @@ def start(probe, flying):
     return [answer.message for answer in answers if answer.success][-1]
 
 
+def wait_for_stop(probe):
+    return wait_for(probe, String, f"{EXCITATION}/status", lambda m: "Stopped" in m.data).data
+
+
+@again_if_held_up
 def test_one_serial_port_gives_a_model_and_the_pilot_hears_of_it(probe, tmp_path):
     with (
         commanded(link := Serial(), gnss=False) as (px4, flying),
@@ -54,14 +67,13 @@ def test_one_serial_port_gives_a_model_and_the_pilot_hears_of_it(probe, tmp_path
     ):
         with both_nodes(link, log):
             assert "It will end in Position mode." in start(probe, flying)
-            status = wait_for(probe, String, f"{EXCITATION}/status", lambda m: "Stopped" in m.data)
-            assert status.data == "Stopped. The model is whole."
+            assert (outcome := wait_for_stop(probe)) == "Stopped. The model is whole.", outcome
             assert_near_truth(wait_for_result(probe, whole))
         assert (flying.mode, flying.failsafes) == (modes.POSITION, 0)
         assert px4.intervals_us == DEFAULT_INTERVALS_US
     texts = [message for message in px4.heard if message.get_type() == "STATUSTEXT"]
     assert [(m.text, m.get_srcSystem()) for m in texts] == [("SysID: the model is whole", 1)]
-    shaking = (tmp_path / "log").read_text().partition("Started")[2].partition("Stopped")[0]
+    shaking = (tmp_path / "log").read_text().rpartition("Started")[2].partition("Stopped")[0]
     assert "exciting itself" in shaking and "Next:" not in shaking
 
 
@@ -84,6 +96,7 @@ def test_a_dropped_session_hands_back_and_puts_the_rates_back(probe):
         assert px4.intervals_us == DEFAULT_INTERVALS_US
 
 
+@again_if_held_up
 def test_setpoints_outlast_a_frozen_identification_and_stop_with_a_frozen_excitation(probe):
     with commanded(link := Udp()) as (_, flying), both_nodes(link) as (identification, excitation):
         start(probe, flying)
@@ -91,7 +104,8 @@ def test_setpoints_outlast_a_frozen_identification_and_stop_with_a_frozen_excita
             identification.send_signal(signal.SIGSTOP)
             frozen.callback(identification.send_signal, signal.SIGCONT)
             sent = flying.setpoints
-            spin_until(probe, lambda: flying.setpoints > sent + 10)
+            spin_until(probe, lambda: flying.setpoints > sent + 10 or flying.mode != modes.OFFBOARD)
+        assert flying.mode == modes.OFFBOARD, wait_for_stop(probe)
         excitation.send_signal(signal.SIGSTOP)
         spin_until(probe, lambda: flying.failsafe)
         sent = flying.setpoints

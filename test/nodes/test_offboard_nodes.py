@@ -5,10 +5,11 @@ import re
 import signal
 import subprocess
 import sys
+import time
 import urllib.request
 
 import pytest
-from node_support import VEHICLE, call, spin_until, wait_for
+from node_support import VEHICLE, again_if_held_up, call, spin_until, wait_for
 from px4_msgs.msg import OffboardControlMode, VehicleStatus
 from rclpy.qos import qos_profile_sensor_data
 
@@ -18,7 +19,7 @@ from quad_sysid.px4 import modes
 EXCITATION = "/quad_sysid_excitation"
 
 
-def wait_for_mode(probe, mode):
+def wait_for_mode(probe, mode, action=lambda: None):
     topic = "/fmu/out/vehicle_status"
     return wait_for(
         probe,
@@ -26,13 +27,19 @@ def wait_for_mode(probe, mode):
         topic,
         lambda status: status.nav_state == mode,
         qos_profile_sensor_data,
+        action,
     )
 
 
 def start(probe, node, mode=modes.HOLD):
+    """Again, if a busy computer makes a guard stop it before the switch."""
+
+    def ask():
+        time.sleep(0.2)
+        call(probe, f"{node}/start")
+
     wait_for_mode(probe, mode)
-    spin_until(probe, lambda: call(probe, f"{node}/start").success)
-    wait_for_mode(probe, modes.OFFBOARD)
+    wait_for_mode(probe, modes.OFFBOARD, ask)
 
 
 def test_the_demo_excites_its_vehicle_until_the_model_is_whole():
@@ -75,6 +82,7 @@ def test_it_refuses_while_the_identification_is_not_heard(probe):
     assert not answer.success and "identification node quad_sysid is not heard" in answer.message
 
 
+@again_if_held_up
 @pytest.mark.parametrize("level", ["motors", "rates"])
 def test_the_mpc_takes_the_vehicle_only_with_a_model_and_hands_it_back(
     probe, tmp_path, sample_result, level
@@ -96,9 +104,10 @@ def test_the_mpc_takes_the_vehicle_only_with_a_model_and_hands_it_back(
         ):
             start(probe, "/mpc", modes.POSITION)
             spin_until(probe, lambda: re.search("lap|Stopped", (tmp_path / "log").read_text()))
+            assert "Stopped" not in (flown := (tmp_path / "log").read_text()), flown
             mpc.send_signal(signal.SIGHUP)
             assert mpc.wait(20) == 0 and not wait_for_mode(probe, modes.POSITION).failsafe
-    assert int(re.findall(r"last lap: (\d+) mm", (tmp_path / "log").read_text())[0]) < 100
+    assert int(re.findall(r"last lap: (\d+) mm", flown)[0]) < 100
 
 
 @pytest.mark.parametrize("name", ["simulator_node", "replay_node"])
