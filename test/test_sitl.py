@@ -112,6 +112,12 @@ def test_an_mpc_that_hangs_or_is_late_ends_in_a_hover(level, link, delay_s, max_
         assert max(stop["flown_tilt_deg"], stop["tilt_deg"]) < max_tilt_deg, stop
 
 
+def test_an_mpc_that_hangs_briefly_does_not_fly_on():
+    arguments = ("--program", "rates", "--ways", "hang", "--hang", 0.31, 0.34, 0.37, 0.41, 0.47)
+    for stop in flown("stops", "oblong", *arguments, needs=[STOCK, AGENT])["stops"]:
+        assert_hovers_calmly(stop)
+
+
 @NAVIGATION
 def test_a_choice_that_crosses_our_request_is_restored(navigation):
     assert all(
@@ -130,8 +136,9 @@ def test_a_radio_keeps_the_ground_stations_streams():
 def test_the_chain_by_rates_succeeds_in_ten_runs_of_ten(navigation, busy):
     arguments = ("--runs", 10, "--laps", 1, "--busy", busy, *navigation)
     for run in flown("chain", "oblong", *arguments, needs=[STOCK, AGENT])["runs"]:
-        assert run["excitation"] == WHOLE and run["laps_mm"] and run["hovers"], run
-        assert run["outcome"] == ["It was told to stop."], run
+        laps = run["identified"]
+        assert run["excitation"] == WHOLE and laps["laps_mm"] and laps["hovers"], run
+        assert laps["outcome"] == ["It was told to stop."], run
 
 
 @pytest.mark.parametrize(
@@ -142,6 +149,7 @@ def test_the_chain_by_rates_succeeds_in_ten_runs_of_ten(navigation, busy):
 def test_the_mpc_flies_about_as_well_as_on_the_true_model(level, link, needs):
     # The ratio of one flight scatters by about 7%.
     arguments = ("oblong", "--level", level, "--link", link, "--compare")
-    flights = [flown("chain", *arguments, needs=needs) for _ in range(3)]
-    identified = math.hypot(*(flight["runs"][0]["steady_mm"] for flight in flights))
-    assert identified < 1.15 * math.hypot(*(flight["true"]["steady_mm"] for flight in flights))
+    models = ("identified", "true", "wrong")
+    runs = [flown("chain", *arguments, "--first", name, needs=needs)["runs"][0] for name in models]
+    identified, true, _ = (math.hypot(*(run[name]["steady_mm"] for run in runs)) for name in models)
+    assert identified < 1.15 * true

@@ -1,6 +1,7 @@
 """The whole chain on real PX4 firmware: excite, identify, hand over, fly the figure, and stop.
 
-With --compare, two more MPC nodes then fly it on the true and on a wrong model.
+With --compare, two more MPC nodes fly it on the true and on a wrong model. SIH's noise is seeded,
+and rougher in some minutes than in others. So compare three flights, each with another --first.
 """
 
 from __future__ import annotations
@@ -9,7 +10,8 @@ import os
 import re
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 
 import numpy as np
 
@@ -31,6 +33,7 @@ from quad_sysid.usable import PARAMETER_PREFIX
 PARAMETERS = {"UXRCE_DDS_SYNCT": 0}
 # To drive the motors, EKF2 must be told how noisy SIH's IMU is.
 TUNED_EKF = {"EKF2_ACC_NOISE": 1.0, "EKF2_GYR_NOISE": 0.1}
+MODELS = ("identified", "true", "wrong")
 SETTLING_LAPS = 2  # the run-up, in which the live fit also finds the drag
 FILTERS = {"IMU_GYRO_CUTOFF": 40.0, "IMU_DGYRO_CUTOFF": 20.0, "MC_YAW_TQ_CUTOFF": 2.0}
 
@@ -103,6 +106,7 @@ def main() -> None:
     parser.add_argument("--laps", type=int, default=12)
     parser.add_argument("--busy", type=int, default=0, help="so many processes keep cores busy")
     parser.add_argument("--compare", action="store_true")
+    parser.add_argument("--first", choices=MODELS, default=MODELS[0], help="of those compared")
     options = parser.parse_args()
     parameters = PARAMETERS | TUNED_EKF if options.level == MOTORS else PARAMETERS
     os.environ |= {f"PX4_PARAM_{name}": str(value) for name, value in parameters.items()}
@@ -110,18 +114,19 @@ def main() -> None:
         sitl_flight(options, agent=True, excite=True, target_node="/identified/mpc") as flight,
         busy_cores(options.busy, flight.folder),
     ):
-        figures: dict = {"runs": []}
-        with mpc(flight, "identified", {}, level=options.level):
+        true, runs = true_values(flight.vehicle, options.level), []
+        others = {"true": true, "wrong": wrong_values(true, flight.vehicle.vehicle)}
+        first = MODELS.index(options.first)
+        order = MODELS[first:] + MODELS[:first] if options.compare else MODELS[:1]
+        flying_on = partial(mpc, flight, level=options.level)
+        with flying_on("identified", {}):
             flight.pilot.take_off(POSITION, 2 * HEIGHT_M)
             for _ in range(options.runs):
-                excitation = {"excitation": excite(flight)["outcome"]}
-                figures["runs"].append(excitation | fly_laps(flight, "identified", options.laps))
-        figures["errors"] = flight.errors(flight.models[-1])
-        true = true_values(flight.vehicle, options.level)
-        others = {"true": true, "wrong": wrong_values(true, flight.vehicle.vehicle)}
-        for name, values in others.items() if options.compare else ():
-            with mpc(flight, name, values, level=options.level):
-                figures[name] = fly_laps(flight, name, options.laps)
+                runs.append({"excitation": excite(flight)["outcome"]})
+                for name in order:
+                    with flying_on(name, others[name]) if name in others else nullcontext():
+                        runs[-1][name] = fly_laps(flight, name, options.laps)
+        figures = {"runs": runs, "errors": flight.errors(flight.models[-1])}
         if options.level == RATES:
             found = flight.models[-1].parameters["rate_lag"].value
             figures["rate_lag"] = {"identified": found, "true": true["rate_lag"]}

@@ -44,7 +44,7 @@ class SitlFlight:
     pilot: Pilot
     models: list[Model] = field(default_factory=list)  # all that the node has published
     url: str = ""  # of MAVLink; empty on the bridge
-    cable: subprocess.Popen | None = None  # or the relay that can delay the bridge
+    carrier: subprocess.Popen | None = None  # the serial cable, or the relay that delays the bridge
 
     def launch(self, **arguments: object) -> AbstractContextManager[subprocess.Popen]:
         """identify.launch.py, with as little as a user would have to give."""
@@ -54,9 +54,9 @@ class SitlFlight:
             return launched(self.folder, mass=self.vehicle.mass_kg, **arguments)
         return launched(self.folder, vehicle=self.folder / "vehicle.yaml", **arguments)
 
-    def toggle_cable(self) -> None:
-        """Pull it out or make it late; or undo that."""
-        self.cable.send_signal(signal.SIGUSR1)
+    def toggle_link_fault(self) -> None:
+        """Pull the cable out or make the bridge late; or undo that."""
+        self.carrier.send_signal(signal.SIGUSR1)
 
     def call(self, service: str, kind: Any = Trigger, **request: object) -> Any:
         """The answer of a service, while the pilot flies on."""
@@ -141,12 +141,12 @@ def sitl_flight(
         node, executor = rclpy.create_node("ground_station"), SingleThreadedExecutor()
         executor.add_node(node)
         flight = SitlFlight(
-            vehicle, folder, node, Pilot(lambda: executor.spin_once(0)), cable=relay
+            vehicle, folder, node, Pilot(lambda: executor.spin_once(0)), carrier=relay
         )
         if options.link in SERIAL_LINKS:
             flight.pilot.fly(3)
             baud, mode = SERIAL_LINKS[options.link]
-            flight.cable = stack.enter_context(serial_link(build, folder, baud, mode))
+            flight.carrier = stack.enter_context(serial_link(build, folder, baud, mode))
             flight.url = f"{(folder / 'our_end').resolve()},{baud}"
         elif not bridged:
             flight.url = MAVLINK_URL

@@ -8,7 +8,7 @@ import signal
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import cycle, islice
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +40,7 @@ def piloting(flight: SitlFlight, program: str, tight: bool) -> Iterator[subproce
             yield process
 
 
-def stop(flight: SitlFlight, program: str, way: str, after_s: float) -> dict:
+def stop(flight: SitlFlight, program: str, way: str, after_s: float, hang_s: float) -> dict:
     pilot, node = flight.pilot, NODE if program == "excitation" else "/true/mpc"
     send = os.killpg if program == "excitation" else os.kill  # as a terminal does
     with piloting(flight, program, way == "guard") as process:
@@ -56,12 +56,12 @@ def stop(flight: SitlFlight, program: str, way: str, after_s: float) -> dict:
         if way == "service":
             flight.call(f"{node}/stop")
         elif way in ("cable", "late"):
-            flight.toggle_cable()
+            flight.toggle_link_fault()
             pilot.fly(4)
-            flight.toggle_cable()
+            flight.toggle_link_fault()
         elif way == "hang":
             send(process.pid, signal.SIGSTOP)
-            pilot.fly(3)
+            pilot.fly(hang_s)
             send(process.pid, signal.SIGCONT)
         elif way != "guard":
             send(process.pid, signal.Signals[way])
@@ -107,15 +107,19 @@ def main() -> None:
     parser.add_argument("--ways", nargs="+", choices=(*WAYS, *FAULTS), default=WAYS)
     parser.add_argument("--count", type=int, default=10)
     parser.add_argument("--delay", type=float, default=0.2, help="seconds, of late commands")
+    parser.add_argument("--hang", type=float, nargs="+", default=[3.0], help="seconds, in turn")
     options = parser.parse_args()
     signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, the nodes would ignore it too
     is_mpc = options.program != "excitation"
     delay_s = options.delay if "late" in options.ways else 0.0
     with sitl_flight(options, agent=is_mpc, launch=False, delay_s=delay_s) as flight:
         flight.pilot.take_off(POSITION, 2 * HEIGHT_M)
+        first_s = 6.0 if is_mpc else 3.0
         stops = [
-            stop(flight, options.program, way, (6.0 if is_mpc else 3.0) + 0.37 * index)
-            for index, way in enumerate(islice(cycle(options.ways), options.count))
+            stop(flight, options.program, way, first_s + 0.37 * index, hang_s)
+            for index, way, hang_s in zip(
+                range(options.count), cycle(options.ways), cycle(options.hang)
+            )
         ]
         outcomes = afterwards(next(flight.folder.glob("log/*/*.ulg")))
         report({"stops": [a | b for a, b in zip(stops, outcomes, strict=True)]})
