@@ -53,7 +53,6 @@ SWITCHES: dict[str, tuple[str, Any]] = {
     "means discounted": ("fitting.solver.discount_means", lambda means, *_: means),
     "odometry": ("fitting.with_odometry", lambda _, solution: solution),
     "coasting": ("fitting.optional_terms._MIN_COASTING", NEVER),
-    "coasting where it matters": ("fitting.optional_terms._MIN_COASTING_SHIFT", NEVER),
     "no channel may lose": ("fitting.optional_terms._MAX_LOSS", NEVER),
     "speeds' start": ("fitting.speed_driven._start", lambda *_: {}),
     "floor": ("assessment.fit_quality._BIAS_FLOOR", 0.0),

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import pytest
 
+from benchmarks.ablation import excited_flight
+from benchmarks.accuracy import true_values
 from quad_sysid.estimation import fit_model
 from quad_sysid.px4.messages import flight_from_px4
 from quad_sysid.simulation.body import X500
@@ -69,3 +71,12 @@ def test_a_weaker_battery_in_a_long_hover_does_not_flatten_the_curve():
     model = fit_model(flights, X500.vehicle).model
     assert model.require("inertia_xx") == pytest.approx(X500.truth()["inertia_xx"], rel=0.02)
     assert any("Thrust per command changed by 1" in warning for warning in model.warnings)
+
+
+@pytest.mark.parametrize("seed", [760220, 800027])
+def test_strong_coasting_is_found_and_not_taken_for_a_batterys_dip(seed):
+    body, flight = excited_flight(seed)
+    assert body.speed_governed and body.coasting > 5
+    model = fit_model([flight], body.vehicle).model
+    for name in ("motor_lag", "inertia_xx", "inertia_yy", "yaw_ratio"):
+        assert model.require(name) == pytest.approx(true_values(body, model)[name], rel=0.06), name

@@ -68,10 +68,10 @@ def fit_coefficients(data: PreparedData, vehicle: Vehicle, earlier: Model | None
     priors = initial_priors(vehicle, center, excited) | proven_terms(earlier if turning else None)
     start = start or {"time_constant": geometry.time_constant_s}
     problem = Problem(dynamics, blocks, excitation)
-    solution = solve(problem, priors, start)
-    solution, battery = with_voltage(problem, with_odometry(problem, solution))
-    if turning:
+    solution = with_odometry(problem, solve(problem, priors, start))
+    if turning:  # first, as coasting that is left out passes for a battery's dip
         solution = with_optional_terms(problem, solution)
+    solution, battery = with_voltage(problem, solution)
     solution = with_safe_curve(problem, solution)
     fitted = Fitted(data, problem, geometry, solution, hold_out(solution), battery)
     return with_rotor_speed(fitted)

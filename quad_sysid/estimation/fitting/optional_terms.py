@@ -1,4 +1,4 @@
-"""Terms that stay in the model only if they predict unseen data better."""
+"""Terms that stay in the model only if they clearly improve it."""
 
 from __future__ import annotations
 
@@ -11,10 +11,7 @@ from quad_sysid.estimation.fitting.solver import Problem, Solution, linearized, 
 from quad_sysid.estimation.fitting.terms import (
     ASYMMETRY_PRIOR,
     COASTING_PRIOR,
-    GAINS,
-    ROLL,
     THRUST,
-    YAW,
     Priors,
     odometry_priors,
     strength_priors,
@@ -27,8 +24,7 @@ _MIN_HELD_OUT_GAIN = 0.1  # share of the weighted held-out error that a term mus
 _MIN_COASTING_GAIN = 0.03
 _MIN_COASTING = 0.2  # less changes no inertia by 2%
 _MAX_STEP_SHORTFALL = 2.0  # of one linear step in that term, relative to the step
-_MAX_LOSS = 1.03  # no term may buy its gain with a worse prediction in one channel...
-_MIN_COASTING_SHIFT = 0.04  # ...but for coasting, where the inertias would else be this far off
+_MAX_LOSS = 1.03  # no other term may buy its gain with a worse prediction in one channel
 _MIN_ODOMETRY_GAIN = 0.01  # of thrust's; the drift has already taken most of what it explains
 _PINNED = (0.0, 1e-9)  # a prior that switches a coefficient off
 
@@ -62,7 +58,7 @@ def with_optional_terms(problem: Problem, solution: Solution) -> Solution:
         freed, richer = replace(trial, priors=trial.priors | option), None
         if option is COASTING_PRIOR:
             richer = _with_coasting(problem, solution, trial, freed)
-        elif _predicts_better(trial, freed, _MIN_HELD_OUT_GAIN, _MAX_LOSS):
+        elif _predicts_better(trial, freed):
             richer = solve(problem, solution.priors | option, solution.coefficients, solution.drift)
         if richer:
             solution, trial = richer, None
@@ -72,29 +68,34 @@ def with_optional_terms(problem: Problem, solution: Solution) -> Solution:
 def _with_coasting(
     problem: Problem, solution: Solution, trial: Solution, freed: Solution
 ) -> Solution | None:
-    """The solution with coasting, if it is needed."""
+    """The solution with coasting, if that gains more on the whole than it loses in any channel.
+
+    The effect saturates, so only a full fit can judge it. A linear step falls short, and the more
+    so the longer it is.
+    """
     hint = float(freed.step()[list(freed.coefficients).index("coasting")])
-    if hint <= _MIN_COASTING or not _predicts_better(trial, freed, _MIN_COASTING_GAIN, np.inf):
+    if hint <= _MIN_COASTING or not _is_promising(trial, freed, _MIN_COASTING_GAIN):
         return None
-    # The effect saturates, so a linear step falls short, and the more so the longer it is.
     start = solution.coefficients | {"coasting": hint * (1 + min(hint, _MAX_STEP_SHORTFALL))}
     richer = solve(problem, solution.priors | COASTING_PRIOR, start, solution.drift)
-    harmless = (_plain_errors(richer) < _MAX_LOSS * _plain_errors(solution)).all()
-    before, after = (sum(s.coefficients[g] for g in GAINS[ROLL:YAW]) for s in (solution, richer))
-    matters = abs(before - after) > _MIN_COASTING_SHIFT * abs(after)
-    return richer if harmless or matters else None
+    ratios = _plain_errors(richer) / _plain_errors(solution)
+    return richer if _mean_ratio(ratios) < min(1 - _MIN_COASTING_GAIN, 1 / ratios.max()) else None
 
 
 def _plain_errors(solution: Solution) -> np.ndarray:
     return np.array([(channel.residual**2).sum() for channel in solution.channels.values()])
 
 
-def _predicts_better(pinned: Solution, freed: Solution, gain: float, max_loss: float) -> bool:
-    # Cross-validation is costly, and a term that hardly helps seen data won't help the unseen.
-    if _mean_ratio(_fitted_errors(freed) / _fitted_errors(pinned)) >= 1 - gain / 2:
+def _is_promising(pinned: Solution, freed: Solution, gain: float) -> bool:
+    """Whether one linear step brings half of that gain. The proper tests are costly."""
+    return _mean_ratio(_fitted_errors(freed) / _fitted_errors(pinned)) < 1 - gain / 2
+
+
+def _predicts_better(pinned: Solution, freed: Solution) -> bool:
+    if not _is_promising(pinned, freed, _MIN_HELD_OUT_GAIN):
         return False
     weighted, plain = _held_out_errors(freed) / _held_out_errors(pinned)
-    return _mean_ratio(weighted) < 1 - gain and plain.max() < max_loss
+    return _mean_ratio(weighted) < 1 - _MIN_HELD_OUT_GAIN and plain.max() < _MAX_LOSS
 
 
 def _mean_ratio(ratios: np.ndarray) -> float:
