@@ -65,7 +65,7 @@ SWITCHES: dict[str, tuple[str, Any]] = {
     "phase fit": ("assessment.uncertainty.phase_fit", lambda _, c: (0 * c[0], 0 * c)),
     "overlap of groups": ("assessment.uncertainty._OVERLAP_INFLATION", 1.0),
     "clear misfit": ("assessment.fit_quality.find_misfit", lambda *_: None),
-    "explained share": ("assessment.fit_quality._MIN_EXPLAINED", -NEVER),
+    "explained share": ("assessment.fit_quality.MIN_R2", -NEVER),
     "throttle cuts": ("assessment.fit_quality._MAX_CUT_SHARE", NEVER),
     "useless lag": ("assessment.motor._USELESS_STD", NEVER),
     "useless slope": ("assessment.thrust._USELESS_SLOPE_STD", NEVER),

@@ -41,6 +41,8 @@ UNITS = {
 MEASURED = ("motor_lag", "thrust_curve", "inertia_xx", "inertia_yy", "yaw_ratio")
 # The delivered equations take only the sum of these, `motor_lag`.
 LAG_PARTS = ("motor_time_constant", "motor_dead_time")
+# The share of a channel's motion that a sound model explains. With less, disturbances drive it.
+MIN_R2 = 0.7
 
 # Most of these appear only when they improve held-out prediction.
 OPTIONAL_UNITS = {

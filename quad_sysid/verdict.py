@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from quad_sysid.model import Model
+from quad_sysid.model import MIN_R2, Model
 from quad_sysid.physics.thrust_curve import ThrustCurve
 from quad_sysid.vehicle import signal_from_command
 
@@ -30,7 +30,6 @@ MEANINGS = {
 NO_FURTHER_FLIGHT = "This model needs no further flight."
 CHECK_THE_FIT = "Test the model on another flight: quad-sysid validate RESULT.json LOG"
 _SLOW_COMMANDS_HZ = 20.0
-_POOR_R2 = 0.7
 
 
 def headline(model: Model) -> str:
@@ -56,8 +55,11 @@ def next_step(model: Model) -> str:
     steps = [*model.details.get("advice", ()), *reasons]
     if steps and model.details.get("data", {}).get("command_rate_hz", math.inf) < _SLOW_COMMANDS_HZ:
         steps.insert(0, model.parameters["motor_time_constant"].reason)  # no flying would help
-    if step := next(filter(None, steps), ""):
-        return step
+    return next(filter(None, steps), "") or last_step(model)
+
+
+def last_step(model: Model) -> str:
+    """What is left to do when no flying would add to the model."""
     if model.warnings:
         return "Read the warning before you fly on it."
     return CHECK_THE_FIT if poor_predictions(model) else NO_FURTHER_FLIGHT
@@ -66,7 +68,7 @@ def next_step(model: Model) -> str:
 def poor_predictions(model: Model) -> list[str]:
     """A caution, if the held-out R^2 of any channel is low."""
     scores = model.details.get("validation", {})
-    poor = {channel: score["r2"] for channel, score in scores.items() if score["r2"] < _POOR_R2}
+    poor = {channel: score["r2"] for channel, score in scores.items() if score["r2"] < MIN_R2}
     if not poor:
         return []
     figures = ", ".join(f"{r2:.2f}" for r2 in poor.values())

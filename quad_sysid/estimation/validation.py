@@ -16,14 +16,13 @@ from quad_sysid.estimation.prepare import prepare_grid
 from quad_sysid.estimation.prepare.blocks import Blocks
 from quad_sysid.estimation.prepare.grid import align
 from quad_sysid.flight import Flight, Windows
-from quad_sysid.model import CHANNELS, Model
+from quad_sysid.model import CHANNELS, MIN_R2, Model
 from quad_sysid.physics.matched_set import without_battery
 from quad_sysid.px4.unscaled_outputs import for_vehicle
 from quad_sysid.usable import as_delivered
 from quad_sysid.vehicle import GRAVITY_M_S2
 
 _HORIZONS_S = (0.05, 0.1, 0.25, 0.5)
-_MIN_R2 = 0.7  # as for an identification
 # A noisy accelerometer lowers R^2 whatever the model, so slow thrust within this share of the
 # weight will do too.
 _SLOW_HZ, _MAX_THRUST_ERROR = 2.0, 0.05
@@ -122,11 +121,11 @@ def _verdict(delivered: dict[str, Any], manoeuvred: list[str]) -> dict[str, str]
 def _predicts(delivered: dict[str, Any], name: str) -> bool:
     score = delivered["channels"][name]
     if name == "thrust":
-        return score["r2"] > _MIN_R2 or score["slow_error"] < _MAX_THRUST_ERROR
+        return score["r2"] > MIN_R2 or score["slow_error"] < _MAX_THRUST_ERROR
     last, axis = delivered["rate_prediction"][-1], AXES.index(name)
     unexplained = (last["model_rmse"][axis] / (last["hold_rmse"][axis] + 1e-30)) ** 2
     # A noisy gyro lowers the acceleration's R^2 whatever the model, but hardly the rate's.
-    return unexplained < (1.0 if score["r2"] > _MIN_R2 else 1 - _MIN_R2)
+    return unexplained < (1.0 if score["r2"] > MIN_R2 else 1 - MIN_R2)
 
 
 def _rate_prediction(

@@ -26,9 +26,9 @@ class Rest:
     length_s: float = _REST_IN_HOVER_S  # by how much the flight since could teach it
 
     @classmethod
-    def following(cls, now_s: float, old: Model | None, new: Model | None) -> Rest:
+    def following(cls, now_s: float, old: Model | None, new: Model) -> Rest:
         """After a fit that turned the `old` model into the `new` one."""
-        if not (old and new and old.is_whole and new.is_whole):
+        if not (old and old.is_whole and new.is_whole):
             return cls(now_s)
         ratios = [new.require(name) / old.require(name) for name in _WATCHED]
         return cls(now_s, all(abs(ratio - 1) < _SETTLED_SHARE for ratio in ratios))

@@ -76,7 +76,9 @@ class Motor:
 
     def response(self, laplace: np.ndarray) -> np.ndarray:
         """The transfer function of the linear part."""
-        return np.exp(-laplace * self.dead_time_s) / (1 + laplace * self.time_constant_s)
+        power = -float(self.dead_time_s) * laplace  # NumPy's complex exponential is slow
+        delay = np.exp(power.real) * (np.cos(power.imag) + 1j * np.sin(power.imag))
+        return delay / (1 + laplace * self.time_constant_s)
 
     def signal_after(
         self, signal: Any, command: Any, elapsed_s: Any, exp: Callable = np.exp

@@ -9,9 +9,8 @@ from html import escape
 from quad_sysid.model import ASSUMED, IDENTIFIED, UNCERTAIN, UNIDENTIFIED, Model, Parameter
 from quad_sysid.tables import number, rounded, signal_notes, supposition_notes
 from quad_sysid.verdict import (
-    CHECK_THE_FIT,
     MEANINGS,
-    NO_FURTHER_FLIGHT,
+    last_step,
     poor_predictions,
     thrust_at_hover,
 )
@@ -113,8 +112,7 @@ def _next_flight(model: Model) -> str:
     # Most reasons of the paper's method are about the method, not the flight.
     if unusable and (advice or model.method == "paper"):
         advice.append("The numbered notes above say what each value that is not usable needs.")
-    done = CHECK_THE_FIT if poor_predictions(model) else NO_FURTHER_FLIGHT
-    advice = advice or _reasons(unusable) or [done]
+    advice = advice or _reasons(unusable) or [last_step(model)]
     return f"<h2>What to fly next</h2><ul>{_items(advice)}</ul>"
 
 

@@ -17,11 +17,10 @@ from quad_sysid.estimation.fitting.terms import GAINS, PITCH, ROLL, THRUST, TIME
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
 from quad_sysid.estimation.prepare.flight_detection import throttle_cut
 from quad_sysid.estimation.prepare.grid import SLOW_COMMAND_RATE_HZ
-from quad_sysid.model import CHANNELS, Parameter
+from quad_sysid.model import CHANNELS, MIN_R2, Parameter
 from quad_sysid.physics.motor import TYPICAL_LAG_S
 from quad_sysid.physics.rigid_body import arm_length_m
 
-_MIN_EXPLAINED = 0.7  # share of the motion; with less, disturbances drive the vehicle
 OTHER_LOAD_SHARE = 0.1  # of the thrust per command; batteries of one charge differ by less
 _MAX_CUT_SHARE = 0.5  # of the thrust's evidence, in blocks with a cut of the throttle
 _BIAS_FLOOR = 0.015  # relative: what even a perfect fit leaves open
@@ -97,7 +96,7 @@ class FitQuality:
 
     def doubt(self, channel: int) -> str:
         """A reason not to trust what an excited channel gives, or nothing."""
-        if self.unexplained[channel] > 1 - _MIN_EXPLAINED:
+        if self.unexplained[channel] > 1 - MIN_R2:
             name = CHANNELS[channel]
             remedy = SLOW_COMMANDS if self.slow_commands else f"In calm air: {MANOEUVRES[name]}"
             return f"The commands explain too little of the motion in {name}. {remedy}"

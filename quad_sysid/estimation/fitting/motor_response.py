@@ -42,7 +42,7 @@ class MotorResponse:
         return self._latest[motor]
 
     def _signals(self, motor: Motor) -> np.ndarray:
-        spectrum = self._response(motor) * self._commands
+        spectrum = motor.response(self._laplace) * self._commands
         linear = self._in_time(spectrum)
         if not (motor.asymmetry or motor.coasting):
             return linear
@@ -53,7 +53,7 @@ class MotorResponse:
         self, motor: Motor, names: Collection[str]
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The signals, and their derivatives by the lags and by any nonlinear `names`."""
-        laplace, spectrum = self._laplace, self._response(motor) * self._commands
+        laplace, spectrum = self._laplace, motor.response(self._laplace) * self._commands
         linear, rate = self._in_time(spectrum), self._in_time(laplace * spectrum)
         by_lag = self._in_time(-laplace / (1 + laplace * motor.time_constant_s) * spectrum)
         slopes = {"time_constant": by_lag, "dead_time": -rate}
@@ -84,11 +84,6 @@ class MotorResponse:
             if np.abs(self._added - last).max() < _SETTLED_SIGNAL:
                 break
         return self._added, drive
-
-    def _response(self, motor: Motor) -> np.ndarray:
-        """`Motor.response`, whose complex exponential is slow."""
-        turn = -float(motor.dead_time_s) * self._laplace.imag
-        return (np.cos(turn) + 1j * np.sin(turn)) / (1 + self._laplace * motor.time_constant_s)
 
     def _follow(self, motor: Motor, drive: Drive, source: np.ndarray) -> np.ndarray:
         """The x of T x' + drive.by_gap x = source. The rotors are solved end to end, as one."""
