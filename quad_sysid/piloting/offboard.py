@@ -65,7 +65,7 @@ class OffboardSession:
         self._requests: list[tuple[float, int]] = []  # since the start: when, and for which mode
         self._to_ask: list[int] = []  # in the hand-back; the last is repeated for ever
         self._fell_silent = False  # in offboard, so that a failsafe is our doing
-        self._backdates = False
+        self._backdates = self._end_is_news = False
 
     @property
     def running(self) -> bool:
@@ -84,8 +84,22 @@ class OffboardSession:
         self._start_mode, self.return_mode = self._state.mode, return_mode
         self.outcome, self._requests, self._fell_silent = "", [], False
         self._step_due_s, self._backdates = now_s + _MAX_PAUSE_S, self._level in _UNSTABLE_LEVELS
+        self._end_is_news = True
         self._enter(Phase.PRIMING, now_s)
         return ""
+
+    def has_just_ended(self) -> bool:
+        """True once for each run, when the vehicle is no longer ours."""
+        if self.running or not self._end_is_news:
+            return False
+        self._end_is_news = False
+        return True
+
+    def stop_on_request(self, now_s: float) -> str:
+        """`stop`, with an answer for whoever asked."""
+        answer = "Stopping." if self.running else "It is idle."
+        self.stop("It was told to stop.", now_s)
+        return answer
 
     def stop(self, reason: str, now_s: float) -> None:
         """Give the vehicle back, if it is ours or may be about to be."""

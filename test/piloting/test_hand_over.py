@@ -131,9 +131,12 @@ def indoors(hovering):
 
 def test_with_a_global_position_it_returns_to_hold(outdoors):
     outdoors.excite()
-    outdoors.session.stop("told", outdoors.now_s)
+    session = outdoors.session
+    assert session.stop_on_request(outdoors.now_s) == "Stopping." and not session.has_just_ended()
     outdoors.assert_settles_in(modes.HOLD)
     assert (outdoors.asked, outdoors.failsafes) == ([modes.OFFBOARD, modes.HOLD], 0)
+    assert session.has_just_ended() and not session.has_just_ended()
+    assert session.stop_on_request(outdoors.now_s) == "It is idle."
 
 
 def test_under_motion_capture_it_returns_to_position_mode_and_knows_so_at_the_start(indoors):

@@ -44,7 +44,7 @@ class ExcitationNode(Node):
         )
         self._session, self._link = self._excitation.session, self._open_link()
         self._source, self._input, self._input_heard_s = source, DiagnosticStatus(), -math.inf
-        self._stock_geometry = self._running = False
+        self._stock_geometry = False
         self.create_subscription(String, f"{source}/model", self._hear_model, LATCHED_QOS)
         self.create_subscription(DiagnosticStatus, f"{source}/input", self._hear_input, 1)
         self.create_subscription(
@@ -89,8 +89,8 @@ class ExcitationNode(Node):
 
     def _step(self) -> None:
         self._link.obey(self._excitation.step(self._poll()))
-        if self._running and not self._session.running:
-            self._running, outcome = False, self._session.outcome
+        if self._session.has_just_ended():
+            outcome = self._session.outcome
             self._announce(f"Stopped. {outcome}", warn=outcome not in (goal.WHOLE, FLOWN))
 
     def _start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -103,7 +103,7 @@ class ExcitationNode(Node):
         if self._stock_geometry:
             doubts.append(goal.STOCK_GEOMETRY)
         ending = f"It will end in {modes.NAMES[self._session.return_mode]} mode."
-        self._running = response.success = True
+        response.success = True
         response.message = " ".join(
             [f"Started, at a strength of {self._strength:g}.", ending, *doubts]
         )
@@ -111,8 +111,7 @@ class ExcitationNode(Node):
         return response
 
     def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        response.success, response.message = True, "Stopping." if self._running else "It is idle."
-        self._session.stop("It was told to stop.", time.monotonic())
+        response.success, response.message = True, self._session.stop_on_request(time.monotonic())
         self._step()
         return response
 

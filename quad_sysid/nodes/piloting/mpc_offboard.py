@@ -36,7 +36,7 @@ class MpcOffboard:
 
     def __init__(self, node: Node, namespace: str, level: str, prepare: Callable[[], str]) -> None:
         """`prepare` readies the controller for a start, or says why it can't fly."""
-        self._node, self._prepare, self.running = node, prepare, False
+        self._node, self._prepare = node, prepare
         self.state = VehicleState()
         guard = Guard(declare_limits(node, _LIMITS), self.state)
         self._max_rate_error_deg_s = declare(
@@ -54,8 +54,7 @@ class MpcOffboard:
     def step(self) -> bool:
         """Send the heartbeat; whether the vehicle is ours, and so needs a setpoint."""
         self._link.obey(self._session.step(self._link.poll()))
-        if self.running and not self._session.running:
-            self.running = False
+        if self._session.has_just_ended():
             self._node.get_logger().warning(f"Stopped. {self._session.outcome}")
         if self._session.phase is Phase.HANDING_BACK:  # until PX4's own loops have taken over
             return not self.state.holds_itself
@@ -82,14 +81,12 @@ class MpcOffboard:
         self._session.finish("The node was interrupted.", self._link, fly)
 
     def _start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        refusal = "" if self.running else self._prepare()
+        refusal = "" if self._session.running else self._prepare()
         refusal = refusal or self._session.start(self._link.poll())
-        self.running |= not refusal
         started = f"Started. It will end in {modes.NAMES[self._session.return_mode]} mode."
         response.success, response.message = not refusal, refusal or started
         return response
 
     def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._session.stop("It was told to stop.", time.monotonic())
-        response.success, response.message = True, "Stopping." if self.running else "It is idle."
+        response.success, response.message = True, self._session.stop_on_request(time.monotonic())
         return response
