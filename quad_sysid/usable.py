@@ -126,6 +126,8 @@ def as_delivered(model: Model) -> Model:
     terms = {
         name: {"value": value} for name, value in model.usable_terms().items() if name in _NAMES
     }
+    if "heave_damping" in terms:  # a controller applies it to the whole climb rate
+        terms["measured_heave_damping"] = terms["heave_damping"]
     model = for_controllers(model)
     parameters = {
         name: entry if entry.usable else replace(entry, value=None)

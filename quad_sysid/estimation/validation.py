@@ -11,21 +11,20 @@ from quad_sysid.errors import NoFlightError, ResultError
 from quad_sysid.estimation.assessment.scores import scores
 from quad_sysid.estimation.fitting.dynamics import Dynamics
 from quad_sysid.estimation.fitting.from_model import model_coefficients
+from quad_sysid.estimation.fitting.geometry_check import check_geometry
 from quad_sysid.estimation.fitting.terms import AXES
 from quad_sysid.estimation.prepare import prepare_grid
-from quad_sysid.estimation.prepare.blocks import Blocks
+from quad_sysid.estimation.prepare.blocks import Blocks, as_waves
 from quad_sysid.estimation.prepare.grid import align
+from quad_sysid.estimation.validation_verdict import verdict
 from quad_sysid.flight import Flight, Windows
-from quad_sysid.model import CHANNELS, MIN_R2, Model
+from quad_sysid.model import CHANNELS, Model
 from quad_sysid.physics.matched_set import without_battery
 from quad_sysid.px4.unscaled_outputs import for_vehicle
+from quad_sysid.quantiles import median
 from quad_sysid.usable import as_delivered
-from quad_sysid.vehicle import GRAVITY_M_S2
 
 _HORIZONS_S = (0.05, 0.1, 0.25, 0.5)
-# A noisy accelerometer lowers R^2 whatever the model, so slow thrust within this share of the
-# weight will do too.
-_SLOW_HZ, _MAX_THRUST_ERROR = 2.0, 0.05
 _START_SPACING = 8  # samples
 _MAX_RATE_RAD_S = 99.0  # a model that diverges must still give a finite score
 
@@ -56,8 +55,9 @@ def validate(
         raise NoFlightError(f"{', '.join(grid.log_names)}: too little flight. Use a longer one.")
     excited = data.excitation.excited
     manoeuvred = [name for name, found in zip(CHANNELS, excited.T, strict=True) if found.any()]
-    excited[:, 0] = blocks.selected[:, 0]
     dynamics = Dynamics(grid, vehicle, flying=data.flying)
+    contradiction = check_geometry(dynamics, blocks, excited).message
+    excited[:, 0] = blocks.selected[:, 0]
     found = _scores(dynamics, blocks, excited, coefficients)
     try:
         found["delivered"] = _scores(
@@ -65,7 +65,11 @@ def validate(
         )
     except ResultError:
         found["delivered"] = {"channels": {}, "rate_prediction": []}
-    return found | {"verdict": _verdict(found["delivered"], manoeuvred)}
+    return found | {
+        "verdict": verdict(
+            found["delivered"]["channels"], found["channels"], manoeuvred, contradiction
+        )
+    }
 
 
 def _scores(
@@ -75,15 +79,13 @@ def _scores(
     measured = blocks.project(dynamics.measured)
     residual = measured - blocks.project(prediction)
     modelled = [True] + [f"{axis}_gain" in coefficients for axis in AXES]
-    channels = {
-        name: scores(index, measured[chosen, :, index], residual[chosen, :, index])
-        for index, (name, chosen) in enumerate(zip(CHANNELS, excited.T, strict=True))
-        if modelled[index] and chosen.any()
-    }
-    if "thrust" in channels:
-        slow = residual[excited[:, 0]][:, blocks.frequency_hz < _SLOW_HZ, 0]
-        weight_n = dynamics.vehicle.mass * GRAVITY_M_S2
-        channels["thrust"]["slow_error"] = float(np.sqrt((slow**2).sum(axis=1).mean()) / weight_n)
+    channels = {}
+    for index, (name, chosen) in enumerate(zip(CHANNELS, excited.T, strict=True)):
+        if modelled[index] and chosen.any():
+            parts = measured[chosen, :, index], residual[chosen, :, index]
+            channels[name] = scores(index, *parts) | _response(*parts)
+            if name == "thrust":
+                channels[name]["mean_error"] = median(parts[1][:, 0]) / median(parts[0][:, 0])
     moving = excited[:, 1:].any(axis=1)
     horizon = round(_HORIZONS_S[-1] / dynamics.grid.step_s)  # must end inside the block
     starts = np.unique(
@@ -93,39 +95,25 @@ def _scores(
     return {"channels": channels, "rate_prediction": rates}
 
 
-def _verdict(delivered: dict[str, Any], manoeuvred: list[str]) -> dict[str, str]:
-    """Whether what a controller gets predicts each channel that the flight tests."""
-    channels = delivered["channels"]
-    tested = [name for name in manoeuvred if name in channels]
-    if not channels:
-        return {
-            "outcome": "untested",
-            "text": "The result has no usable thrust curve and lag, so a controller gets no model.",
-        }
-    if failed := [name for name in tested if not _predicts(delivered, name)]:
-        text = (
-            f"The model does not predict {', '.join(failed)} on this flight. If the load, the "
-            "battery and the vehicle were the same, and the air calm, do not fly on it."
-        )
-        return {"outcome": "fails", "text": text}
-    if untested := [name for name in CHANNELS if name not in tested]:
-        text = (
-            f"This flight says nothing of {', '.join(untested)}, which lack a manoeuvre or a "
-            "usable value."
-        )
-        holds = f"The model holds in {', '.join(tested)}. " if tested else ""
-        return {"outcome": "partly" if tested else "untested", "text": holds + text}
-    return {"outcome": "holds", "text": "The model holds in thrust, roll, pitch and yaw."}
+def _response(measured: np.ndarray, residual: np.ndarray) -> dict[str, float]:
+    """How the measured response departs from the model's, in size and phase together.
+
+    Gusts and noise lower R^2 whatever the model, but they average out of this. The coherence is the
+    share of the motion that some response to the model's prediction explains.
+    """
+    motion, error = as_waves(measured), as_waves(residual)
+    predicted = motion - error
+    products, powers = (predicted.conj() * error).sum(axis=0), _power(predicted) + 1e-30
+    noise = _power(error - products / powers * predicted)
+    weights = 1 / (noise + 1e-30)
+    return {
+        "departure": float(abs(weights @ products) / (weights @ powers)),
+        "coherence": float(1 - weights @ noise / (weights @ _power(motion) + 1e-30)),
+    }
 
 
-def _predicts(delivered: dict[str, Any], name: str) -> bool:
-    score = delivered["channels"][name]
-    if name == "thrust":
-        return score["r2"] > MIN_R2 or score["slow_error"] < _MAX_THRUST_ERROR
-    last, axis = delivered["rate_prediction"][-1], AXES.index(name)
-    unexplained = (last["model_rmse"][axis] / (last["hold_rmse"][axis] + 1e-30)) ** 2
-    # A noisy gyro lowers the acceleration's R^2 whatever the model, but hardly the rate's.
-    return unexplained < (1.0 if score["r2"] > MIN_R2 else 1 - MIN_R2)
+def _power(waves: np.ndarray) -> np.ndarray:
+    return (np.abs(waves) ** 2).sum(axis=0)
 
 
 def _rate_prediction(

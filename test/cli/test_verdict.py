@@ -54,9 +54,17 @@ def test_a_noisy_gyro_gets_a_caution_and_condemns_only_a_wrong_model(capsys, fli
     folder, saved = flights / "sitl" / "hexa_default_logging", tmp_path / "model.json"
     out = run(capsys, "identify", folder / "flight.ulg", "--mass", "2.4", "--json", saved)[1]
     assert "quad-sysid validate" in out.splitlines()[1] and "predicts roll and pitch poorly" in out
-    assert "holds in thrust, roll" in run(capsys, "validate", saved, folder / "rate_steps.ulg")[1]
+    out = run(capsys, "validate", saved, folder / "rate_steps.ulg")[1]
+    assert "holds in roll, pitch, yaw" in out and "says nothing of thrust" in out
     result = json.loads(saved.read_text())
     result["parameters"]["yaw_ratio"]["value"] /= 2
     result["parameters"]["torque_coefficient"]["value"] *= 2
     saved.write_text(json.dumps(result))
     assert "not predict yaw" in run(capsys, "validate", saved, folder / "rate_steps.ulg")[1]
+
+
+def test_a_climb_does_not_condemn_a_vehicle_with_much_heave_damping(capsys, flights, tmp_path):
+    log, saved = flights / "sitl" / "default_sticks" / "flight.ulg", tmp_path / "model.json"
+    run(capsys, "identify", log, "--vehicle", log.with_name("vehicle.yaml"), "--json", saved)
+    assert json.loads(saved.read_text())["delivered_validation"]["thrust"]["r2"] > 0.65
+    assert "holds in thrust, roll, pitch, yaw" in run(capsys, "validate", saved, log)[1]

@@ -40,6 +40,28 @@ def test_a_saved_model_predicts_another_flight(model):
         assert np.all(np.array(horizon["model_rmse"]) < 0.5 * np.array(horizon["hold_rmse"]))
 
 
+@pytest.mark.parametrize("name", ["inertia_yy", "motor_time_constant", "thrust_curve"])
+@pytest.mark.parametrize("factor", [0.4, 2.0])
+def test_a_wrong_value_fails_on_another_flight(model, flight, name, factor):
+    parameters = model.parameters | {name: model.parameters[name].scaled(factor)}
+    assert (
+        validate(replace(model, parameters=parameters), [flight])["verdict"]["outcome"] == "fails"
+    )
+
+
+def test_another_rotor_order_fails_and_is_named(model, flight):
+    vehicle = replace(VEHICLE, rotors=swapped(VEHICLE.rotors, 0, 2))
+    verdict = validate(replace(model, vehicle=vehicle), [flight])["verdict"]
+    assert verdict["outcome"] == "fails" and "Likely fix" in verdict["text"]
+
+
+def test_rough_air_does_not_condemn_a_right_model(model):
+    body = replace(X500, wind_m_s=6.0, turbulence=0.12)
+    scores = validate(model, [flight_from_px4("rough", Simulator(body, 2, ALL_AXES).record(22.0))])
+    assert min(channel["r2"] for channel in scores["channels"].values()) < 0.7
+    assert scores["verdict"]["outcome"] in ("holds", "partly")
+
+
 def swapped(rotors, first, second):
     rotors = list(rotors)
     rotors[first], rotors[second] = rotors[second], rotors[first]
