@@ -42,7 +42,7 @@ def verdict(
         text = (
             f"The model does not predict {', '.join(wrong)} on this flight: it is off by "
             f"{_shares(wrong)}. If the load, the battery's charge and the vehicle were the same, "
-            "do not fly on it."
+            "and the manoeuvres brisk, do not fly on it."
         )
         return {"outcome": "fails", "text": text}
     sentences = []

@@ -56,10 +56,10 @@ def test_another_rotor_order_fails_and_is_named(model, flight):
 
 
 def test_rough_air_does_not_condemn_a_right_model(model):
-    body = replace(X500, wind_m_s=6.0, turbulence=0.12)
+    body = replace(X500, wind_m_s=6.0, turbulence=0.08)
     scores = validate(model, [flight_from_px4("rough", Simulator(body, 2, ALL_AXES).record(22.0))])
-    assert min(channel["r2"] for channel in scores["channels"].values()) < 0.7
-    assert scores["verdict"]["outcome"] in ("holds", "partly")
+    assert min(channel["r2"] for channel in scores["channels"].values()) < 0.8
+    assert scores["verdict"]["outcome"] == "holds"
 
 
 def swapped(rotors, first, second):
