@@ -1,9 +1,11 @@
 """Identify a flying vehicle."""
 
 import os
+from difflib import get_close_matches
 
 import yaml
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -63,8 +65,17 @@ def parsed(name: str, text: str, kind: type) -> object:
         raise ValueError(f"{name}:={text} must be {KINDS[kind]}.") from None
 
 
+def warn_of_misspellings(names: list[str]) -> None:
+    """Only a warning, as a launch file that includes this one has arguments of its own."""
+    known = [*PARAMETERS, *OTHERS]
+    for name in names:
+        if name not in known and (near := get_close_matches(name, known, 1, 0.8)):
+            get_logger("quad_sysid").warning(f"{name} has no effect. Did you mean {near[0]}?")
+
+
 def nodes(context: LaunchContext) -> list[Node]:
     arguments = context.launch_configurations
+    warn_of_misspellings(list(arguments))
     file = os.path.expanduser(arguments["params_file"])
     if file and not os.path.isfile(file):
         raise ValueError(f"params_file:={file} is no file. Copy config/identification.yaml.")

@@ -167,6 +167,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except QuadSysidError as error:
         print(f"quad-sysid: error: {printable(str(error))}", file=sys.stderr)
         return 1
+    except ModuleNotFoundError as error:
+        remedy = "Install it, as the README's Install section does."
+        print(f"quad-sysid: error: Python has no module {error.name}. {remedy}", file=sys.stderr)
+        return 1
     except MemoryError:
         print("quad-sysid: error: out of memory. Use fewer or shorter logs.", file=sys.stderr)
         return 1

@@ -52,7 +52,7 @@ class Source:
         if count != 4:
             raise ResultError(
                 f"it simulates four rotors, and the vehicle has {count}. The gazebo, mujoco, px4, "
-                "ros and cpp formats take other numbers."
+                "ros, cpp and controllers formats take any number, and sih takes six too."
             )
 
     def value(self, name: str) -> Any:

@@ -26,6 +26,13 @@ def test_each_command_imports_only_what_it_needs(tmp_path):
     assert "scipy" in modules and not modules & {*unneeded, "rosbags", "matplotlib"}
 
 
+def test_a_missing_library_is_named():
+    script = "import sys; sys.modules['scipy'] = None; from quad_sysid.cli.main import main; main()"
+    command = [sys.executable, "-c", script, "identify", "flight.ulg"]
+    done = subprocess.run(command, capture_output=True, cwd=ROOT, check=True)
+    assert done.stderr.startswith(b"quad-sysid: error: Python has no module scipy")
+
+
 def test_a_closed_pipe_ends_the_command_quietly():
     reader, writer = os.pipe()
     os.close(reader)

@@ -71,6 +71,12 @@ def test_arguments_reach_the_nodes_and_the_parameter_file_may_name_the_vehicle(
         assert get_parameter(probe, "/a/quad_sysid_excitation", "strength") == 0.5
 
 
+def test_a_misspelt_argument_is_named():
+    arguments = {"strenght": 0.5, "params_file": "absent.yaml"}
+    output = subprocess.run(command("identify", arguments), capture_output=True, timeout=60).stdout
+    assert b"strenght has no effect. Did you mean strength?" in output
+
+
 def test_a_replay_ends_by_itself_with_its_result(sample_ulog):
     arguments = {"vehicle": VEHICLE, "log": sample_ulog, "rate": 3}
     output = subprocess.check_output(command("replay", arguments), text=True, timeout=90)

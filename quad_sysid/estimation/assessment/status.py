@@ -35,7 +35,7 @@ def judged(name: str, value: Any, std: Any, precise: object, doubt: str, remedy:
     """Identified if it is `precise` and there is no `doubt`, a reason to withhold trust."""
     if not (np.isfinite(value).all() and np.isfinite(std).all()):
         return unidentified(name, f"The fit found no value. {remedy}")
-    reason = doubt or (None if precise else f"The data leaves it too vague. {remedy}")
+    reason = doubt or (None if precise else f"The data leaves {name} too vague. {remedy}")
     unit = (UNITS | OPTIONAL_UNITS)[name]
     return Parameter(
         value.tolist(), std.tolist(), unit, UNCERTAIN if reason else IDENTIFIED, reason

@@ -35,6 +35,10 @@ _COMMANDS_PERIOD_S = 0.02
 _FIT_ALLOWANCE_S = 10.0  # of data that can queue while a slow computer fits
 _FAILURE_SHOWN_S = 5.0
 _LANDED_S = 2.0
+_UNSAVED = (
+    "This final model is not saved; ~/save writes only the model of its moment. To save after each "
+    "landing and at exit, launch with auto_save:=true."
+)
 
 
 class IdentificationNode(Node):
@@ -83,7 +87,7 @@ class IdentificationNode(Node):
             self._audience.close()
         self._log.conclude(self._model, self._tracker.obstacle if self._tracker else "")
         if self._unsaved_since_s is not None and not self._settings.auto_save:
-            self.get_logger().warning("It is not saved. Next time, launch with auto_save:=true.")
+            self.get_logger().warning(_UNSAVED)
         self._save_unasked()
 
     def _open_source(self) -> Source:

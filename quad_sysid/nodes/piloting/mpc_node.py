@@ -78,6 +78,11 @@ class MpcNode(Node):
             steady_timer(self, _SILENCE_S / 2, self._watch)
         topic = px4_topic(namespace, "vehicle_odometry")
         self.create_subscription(VehicleOdometry, topic, self._hear, NEWEST_ONLY)
+        if self._offboard:
+            start = f"{self.get_fully_qualified_name()}/start"
+            self.get_logger().info(f"Idle. Once it has a model, hover and call {start}.")
+        else:
+            self.get_logger().info(f"It answers {topic} on {self._output.topic_name}.")
 
     def finish(self) -> None:
         """Hand the vehicle back before the process ends, and fly it until then."""
