@@ -23,8 +23,10 @@ from quad_sysid.physics.matched_set import without_battery
 from quad_sysid.px4.unscaled_outputs import for_vehicle
 from quad_sysid.quantiles import median
 from quad_sysid.usable import as_delivered
+from quad_sysid.vehicle import GRAVITY_M_S2
 
 _HORIZONS_S = (0.05, 0.1, 0.25, 0.5)
+_SLOW_HZ = 2.0
 _START_SPACING = 8  # samples
 _MAX_RATE_RAD_S = 99.0  # a model that diverges must still give a finite score
 
@@ -85,7 +87,7 @@ def _scores(
             parts = measured[chosen, :, index], residual[chosen, :, index]
             channels[name] = scores(index, *parts) | _response(*parts)
             if name == "thrust":
-                channels[name]["mean_error"] = median(parts[1][:, 0]) / median(parts[0][:, 0])
+                channels[name] |= _thrust_errors(*parts, blocks, dynamics.vehicle.mass)
     moving = excited[:, 1:].any(axis=1)
     horizon = round(_HORIZONS_S[-1] / dynamics.grid.step_s)  # must end inside the block
     starts = np.unique(
@@ -93,6 +95,17 @@ def _scores(
     )
     rates = _rate_prediction(dynamics, coefficients, prediction[:, 1:], starts)
     return {"channels": channels, "rate_prediction": rates}
+
+
+def _thrust_errors(
+    measured: np.ndarray, residual: np.ndarray, blocks: Blocks, mass_kg: float
+) -> dict[str, float]:
+    """The steady error over the thrust, and the RMS of the slow error over the weight."""
+    slow_n = np.sqrt((residual[:, blocks.frequency_hz < _SLOW_HZ] ** 2).sum(axis=1).mean())
+    return {
+        "mean_error": median(residual[:, 0]) / median(measured[:, 0]),
+        "slow_error": float(slow_n / (mass_kg * GRAVITY_M_S2)),
+    }
 
 
 def _response(measured: np.ndarray, residual: np.ndarray) -> dict[str, float]:

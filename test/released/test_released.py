@@ -117,6 +117,22 @@ def test_the_python_interface_runs(sample_ulog):
     assert "inertia_xx" in render_report(fit)
 
 
+def key_paths(value, path=""):
+    if isinstance(value, dict):
+        return {leaf for key in value for leaf in key_paths(value[key], f"{path}/{key}")}
+    if isinstance(value, list):
+        return {leaf for entry in value for leaf in key_paths(entry, path)}
+    return {path}
+
+
+def test_validate_writes_every_key_that_it_wrote(sample_ulog, tmp_path):
+    result, scores = tmp_path / "result.json", tmp_path / "scores.json"
+    main(["identify", str(sample_ulog), "--vehicle", str(VEHICLE), "--json", str(result)])
+    main(["validate", str(result), str(sample_ulog), "--json", str(scores)])
+    written = key_paths(json.loads(scores.read_text()))
+    assert written >= set((SECOND / "validate_keys.txt").read_text().split())
+
+
 @pytest.mark.parametrize(
     "command",
     [
