@@ -62,6 +62,14 @@ def test_rotor_acceleration_and_an_imu_off_the_centre_bias_nothing():
     assert spin_up == pytest.approx(0.01 / 0.044, rel=0.1)
 
 
+def test_gusts_that_tip_a_tall_vehicle_do_not_shrink_its_inertia():
+    body = replace(X500, drag_height_m=0.1, drag_1_s=(0.4, 0.1), wind_m_s=4.0)
+    flight = flight_from_px4("flight", Simulator(body, 0, ALL_AXES).record(25.0))
+    model = fit_model([flight], body.vehicle).model
+    for name in ("inertia_xx", "inertia_yy"):
+        assert model.parameters[name].value == pytest.approx(body.truth()[name], rel=0.02)
+
+
 def test_a_weaker_battery_in_a_long_hover_does_not_flatten_the_curve():
     weak = replace(X500, thrust_curve_n=tuple(0.86 * k for k in X500.thrust_curve_n))
     flights = [

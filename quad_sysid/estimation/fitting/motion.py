@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from quad_sysid.estimation.prepare.grid import Grid
 from quad_sysid.physics.filters import derivative, recursive_filter
-from quad_sysid.physics.rigid_body import arm_length_m
+from quad_sysid.physics.rigid_body import arm_length_m, rotor_mix
 from quad_sysid.vehicle import GRAVITY_M_S2, Vehicle
 
 _CLIMB_LEAK_1_S = 0.25  # banked turns and accelerometer bias must not add up to a climb
@@ -51,7 +51,7 @@ def measure_motion(
     grid: Grid, vehicle: Vehicle, angular_acceleration: np.ndarray, flying: np.ndarray
 ) -> Motion:
     """`flying` marks the samples that may place the IMU."""
-    drag_m_s2 = _lateral_drag_m_s2(grid, arm_length_m(vehicle), angular_acceleration, flying)
+    drag_m_s2 = _lateral_drag_m_s2(grid, vehicle, angular_acceleration, flying)
     climb_m_s, side = _climb_m_s(grid), grid.side
     error_m_s, lean = np.zeros_like(climb_m_s), np.zeros_like(drag_m_s2)
     if side.velocity is not None and side.to_world is not None:
@@ -61,19 +61,32 @@ def measure_motion(
 
 
 def _lateral_drag_m_s2(
-    grid: Grid, arm_m: float, angular_acceleration: np.ndarray, flying: np.ndarray
+    grid: Grid, vehicle: Vehicle, angular_acceleration: np.ndarray, flying: np.ndarray
 ) -> np.ndarray:
     """An IMU above or below the centre of mass also feels the angular acceleration.
 
     That part is taken out, as a regressor that contains the measurement would bias the inertia.
+    Only commanded turning may place the IMU: a gust's drag turns the vehicle too, and would pass
+    for a depth.
     """
     roll, pitch, _ = angular_acceleration.T
-    both = np.array([*grid.specific_force.T[:2], pitch, -roll])
-    slow = gaussian_filter1d(both, _DRAG_SMOOTHING_S / grid.step_s, truncate=3)
-    fast = (gaussian_filter1d(both, _VIBRATION_SMOOTHING_S / grid.step_s) - slow) * flying
-    force, turning = fast[:2], fast[2:]
-    depth_m = (force * turning).sum() / ((turning**2).sum() + 1.0)
-    return (slow[:2] - np.clip(depth_m, -arm_m, arm_m) * slow[2:]).T
+    _, roll_torque, pitch_torque, _ = (grid.signals @ rotor_mix(vehicle)).T
+    series = np.array([*grid.specific_force.T[:2], pitch, -roll, pitch_torque, roll_torque])
+    slow = gaussian_filter1d(series, _DRAG_SMOOTHING_S / grid.step_s, truncate=3)
+    fast = gaussian_filter1d(series, _VIBRATION_SMOOTHING_S / grid.step_s) - slow
+    force, turning, torque = np.split(fast, 3)
+    # The torque and its rate together follow the turning at any motor lag.
+    commanded = sum(
+        _part_along(turning, each * flying) for each in (torque, np.gradient(torque, axis=1))
+    )
+    depth_m = (force * commanded).sum() / ((turning * commanded).sum() + 1.0)
+    arm_m = arm_length_m(vehicle)
+    return (slow[:2] - np.clip(depth_m, -arm_m, arm_m) * slow[2:4]).T
+
+
+def _part_along(rows: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    shares = (rows * directions).sum(axis=1) / ((directions**2).sum(axis=1) + 1e-30)
+    return shares[:, None] * directions
 
 
 def _climb_m_s(grid: Grid) -> np.ndarray:
