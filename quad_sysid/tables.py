@@ -65,7 +65,8 @@ def parameter_rows(model: Model) -> list[list[str]]:
         unit = "" if entry.unit == "1" else entry.unit
         at_hover = thrust_at_hover(model) if name == "thrust_curve" else {}
         if at_hover:
-            rows.append([name, number(entry.value, 3), "", unit, entry.status])
+            coefficients_n = [round(each, 9) + 0.0 for each in entry.value]  # no rounding noise
+            rows.append([name, number(coefficients_n, 3), "", unit, entry.status])
         else:
             value, std = rounded(entry.value, entry.std), number(entry.std, 2)
             rows.append([name, value, std, unit, entry.status])
@@ -96,6 +97,21 @@ def supposition_notes(model: Model) -> list[str]:
     return [f"Supposed: {text}" for text in dict.fromkeys(texts) if text not in said]
 
 
+def _basis(model: Model) -> str:
+    """What the values rest on, and how to read the curve."""
+    vehicle = model.vehicle
+    lines = [f"The values are for {vehicle.mass:g} kg and {len(vehicle.rotors)} rotors"]
+    lines[0] += "." if vehicle.placeholder_geometry else f" on arms of {vehicle.mean_arm_m:.3g} m."
+    if "thrust_range" in model.details and model.parameters["thrust_curve"].value:
+        low, high = model.details["thrust_range"]["command"]
+        command = "s"
+        if factor := vehicle.thrust_model_factor:
+            command = f"{factor:g} s^2 + {1 - factor:g} s, as THR_MDL_FAC is {factor:g}"
+        lines.append(f"One rotor's thrust is k0 + k1 s + k2 s^2 at a motor command of {command}.")
+        lines.append(f"It was seen for commands from {low:.2f} to {high:.2f}.")
+    return "\n".join(lines)
+
+
 def model_text(model: Model, when_done: str = NO_FURTHER_FLIGHT) -> str:
     """The verdict and the next step; then the parameters, prediction, reasons and warnings."""
     reasons: dict[str, list[str]] = {}
@@ -104,13 +120,7 @@ def model_text(model: Model, when_done: str = NO_FURTHER_FLIGHT) -> str:
             reasons.setdefault(entry.reason, []).append(name)
     step = next_step(model)
     verdict = f"{headline(model)}\nNext: {when_done if step == NO_FURTHER_FLIGHT else step}"
-    parts = [verdict, table(parameter_rows(model))]
-    if "thrust_range" in model.details and model.parameters["thrust_curve"].value:
-        low, high = model.details["thrust_range"]["command"]
-        parts.append(
-            "One rotor's thrust is k0 + k1 s + k2 s^2 at the motor signal s. It was seen for "
-            f"commands from {low:.2f} to {high:.2f}."
-        )
+    parts = [verdict, table(parameter_rows(model)), _basis(model)]
     if model.details.get("validation"):
         parts.append(
             score_table(model.details["validation"], model.details.get("delivered_validation"))

@@ -74,6 +74,13 @@ class Vehicle:
         """Unit direction of each rotor's reaction torque on the body, (rotors, 3)."""
         return -self.spins[:, None] * self.axes_frd
 
+    def has_rotors_of(self, other: Vehicle) -> bool:
+        """Whether both state the same positions, axes and spins."""
+        return len(self.rotors) == len(other.rotors) and all(
+            np.allclose(getattr(self, part), getattr(other, part), atol=1e-3)
+            for part in ("positions_frd_m", "axes_frd", "spins")
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """The vehicle as it stands in a vehicle file or a result."""
         rotors = [

@@ -21,6 +21,7 @@ from quad_sysid.estimation.prepare import PreparedData, prepare_grid
 from quad_sysid.estimation.prepare.accelerometer import with_true_mean_force
 from quad_sysid.estimation.prepare.grid import align
 from quad_sysid.estimation.prepare.log_checks import (
+    arm_warnings,
     battery_scale,
     mass_warnings,
     thrust_model_factor,
@@ -104,7 +105,8 @@ def fit_prepared(
         fit = fit_paper_method(flights, data, without_battery(fit.model))
     log_warnings = [warning for flight in flights for warning in flight.warnings]
     warnings = [*log_warnings, *fit.model.warnings, *vibration_warnings(flights, data)]
-    warnings += [*mass_warnings(vehicle), *filter(None, [tilt, offset])]
+    warnings += [*mass_warnings(vehicle), *arm_warnings(flights, vehicle)]
+    warnings += filter(None, [tilt, offset])
     details = fit.model.details | battery_scale(flights, data)
     model = replace(fit.model, warnings=tuple(dict.fromkeys(warnings)), details=details)
     carries_loop = last and fit.fitted and fit.fitted.refits % _REFITS_PER_RATE_LOOP

@@ -177,7 +177,7 @@ def _judge(values: dict, reference: Model, signals: np.ndarray) -> dict[str, Par
                 for entry in (value, checked.value)
             )
             if (gap := np.abs(ours / theirs - 1).max()) > _MAX_DISAGREEMENT:
-                reason = f"The default method's value is {gap:.0%} away. Use the default method."
+                reason = f"The default method's {name} is {gap:.0%} away. Use that method."
                 judged = replace(judged, status=UNCERTAIN, reason=reason)
             elif name == "inertia_zz" and judged.status == IDENTIFIED:
                 judged = replace(judged, status=ASSUMED, reason="Taken from the 1.832 ratio.")

@@ -41,8 +41,8 @@ def verdict(
     if wrong:
         text = (
             f"The model does not predict {', '.join(wrong)} on this flight: it is off by "
-            f"{_shares(wrong)}. If the load, the battery's charge and the vehicle were the same, "
-            "and the manoeuvres brisk, do not fly on it."
+            f"{_shares(wrong)}. Do not fly on it before it holds on a brisk flight of this "
+            "vehicle, with the same load and a like charge."
         )
         return {"outcome": "fails", "text": text}
     sentences = []

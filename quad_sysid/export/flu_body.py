@@ -37,11 +37,11 @@ class UprightRotors:
     strength: float  # factor on the thrust curve
 
 
-def flu_body(source: Source) -> FluBody:
-    """The body, once everything that a simulator needs is known to be usable."""
+def flu_body(source: Source, frame: str = "forward-left-up") -> FluBody:
+    """The body, once all that a simulator needs is usable. The note names the file's `frame`."""
     source.require("thrust_curve", "motor_lag", *_INERTIAS, "torque_coefficient")
     vehicle = source.model.vehicle
-    source.note("The body frame is forward-left-up, with its origin at the centre of mass.")
+    source.note(f"The body frame is {frame}, with its origin at the centre of mass.")
     if vehicle.thrust_model_factor:
         factor = vehicle.thrust_model_factor
         source.note(

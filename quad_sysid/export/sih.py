@@ -49,7 +49,7 @@ def write(source: Source) -> str:
         "This file is for the simulator alone: never load it onto a vehicle. Start PX4's "
         f"{airframe}, load it, and restart PX4."
     )
-    body = flu_body(source)
+    body = flu_body(source, "forward-right-down")
     rotors, curve, places = upright_rotors(source, body), thrust_curve(source), np.array(layout)
     hover = curve.hover_signal(vehicle)
     if not 0 < hover < 1:

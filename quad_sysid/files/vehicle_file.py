@@ -56,7 +56,7 @@ def parse_vehicle(mapping: Any, source: str, mass: float | None = None) -> Vehic
     if too_light and not vehicle.placeholder_geometry:
         file.fail(
             f"for {vehicle.mass:g} kg, the rotor positions look like centimetres or inches. Give "
-            "them in metres."
+            "them in metres, and the mass in kg."
         )
     return vehicle
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from quad_sysid.mavlink.session import MavlinkSession
 from quad_sysid.px4.fields import Parameters
-from quad_sysid.px4.geometry import logged_geometry
+from quad_sysid.px4.geometry import arm_disagreement, logged_geometry, misplaced_motors
 from quad_sysid.px4.live_source import MIN_RATE_HZ
 from quad_sysid.px4.wiring import STREAMED_PORTS
 from quad_sysid.vehicle import Vehicle
@@ -77,8 +77,14 @@ def _rotors(parameters: Parameters, described: Vehicle | None) -> Item:
     if described and rotors and len(rotors) != len(described.rotors):
         found = f"{len(described.rotors)} rotors in the vehicle file, but {len(rotors)} in PX4"
         return Item(subject, found, "Give this vehicle's own file.")
+    if described and rotors and (motors := misplaced_motors(described, rotors)):
+        found = f"the vehicle file and PX4 disagree on motor {', '.join(map(str, motors))}"
+        change = "Give each motor the spin and the place that QGroundControl shows under Actuators."
+        return Item(subject, found, change)
     if described and not described.placeholder_geometry:
-        return Item(subject, "from the vehicle file")
+        # PX4 flies on positions of any scale, so the file may well be the right one.
+        caution = arm_disagreement(described, rotors) if rotors and not stock else ""
+        return Item(subject, ". ".join(filter(None, ["from the vehicle file", caution])))
     if rotors and not stock and not described:
         return Item(subject, f"real: {len(rotors)} rotors in PX4's CA_ROTOR parameters")
     return Item(

@@ -75,7 +75,10 @@ def declare(
         return SetParametersResult(successful=True)
 
     node.add_on_set_parameters_callback(check)
-    return float(node.declare_parameter(name, default, descriptor).value)
+    try:
+        return float(node.declare_parameter(name, default, descriptor).value)
+    except ParameterException as error:  # rclpy's own words name no unit
+        raise QuadSysidError(f"{error} ({description})") from error
 
 
 def run(create_node: Callable[[], Node], piloting: bool = False) -> None:

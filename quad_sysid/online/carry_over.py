@@ -72,12 +72,8 @@ def seed_model(saved: Model, vehicle: Vehicle, name: str) -> Model:
         ResultError: it was fitted for other rotors or another THR_MDL_FAC.
     """
     theirs = saved.vehicle
-    same = len(theirs.rotors) == len(vehicle.rotors) and all(
-        np.allclose(getattr(theirs, part), getattr(vehicle, part), atol=1e-3)
-        for part in ("positions_frd_m", "axes_frd", "spins")
-    )
     if (
-        not same
+        not vehicle.has_rotors_of(theirs)
         or abs((theirs.thrust_model_factor or 0) - (vehicle.thrust_model_factor or 0)) > 1e-3
     ):
         raise ResultError(

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from quad_sysid.vehicle import Rotor
+from quad_sysid.vehicle import Rotor, Vehicle
 
 # |x| and |y| that PX4's stock airframes ship with, rounded to centimetres.
 _STOCK_OFFSETS_M = (
@@ -22,6 +22,8 @@ _STOCK_OFFSETS_M = (
 )
 _OTHER_QUAD_MIXERS = (4040, 4041, 4051, 4061, 4100, 4900, 4901)  # their order or spins differ
 _PUSHER_RATIO = 3.0  # of an axis' forward part to its vertical one
+_MAX_BEARING_GAP_RAD = np.radians(40)  # a stretched X stays within it, and a + does not
+_MAX_ARM_RATIO = 1.2
 _POSITION_NAME = re.compile(r"CA_ROTOR\d+_P[XY]")
 _QUAD_X = tuple(
     Rotor((x, y, 0.0), "ccw" if x == y else "cw")
@@ -62,6 +64,29 @@ def logged_geometry(parameters: Mapping[str, float]) -> tuple[tuple[Rotor, ...] 
     offsets = {round(abs(value), 2) for rotor in rotors for value in rotor.position[:2]}
     stock = 1.0 in offsets or any(offsets <= stock for stock in _STOCK_OFFSETS_M)
     return tuple(rotors), stock
+
+
+def misplaced_motors(vehicle: Vehicle, flown: tuple[Rotor, ...]) -> list[int]:
+    """The motors, from 1, that PX4 flies with another spin or in another direction.
+
+    Even a stock airframe has those right, or it would not fly. Both must have as many rotors.
+    """
+    px4 = Vehicle(vehicle.mass, flown)
+    ours, theirs = (each.positions_frd_m[:, :2] @ [1, 1j] for each in (vehicle, px4))
+    gaps_rad = np.abs(np.angle((ours - ours.mean()) * (theirs - theirs.mean()).conj() + 1e-9))
+    wrong = (gaps_rad > _MAX_BEARING_GAP_RAD) | (vehicle.spins != px4.spins)
+    return (np.flatnonzero(wrong) + 1).tolist()
+
+
+def arm_disagreement(vehicle: Vehicle, measured: tuple[Rotor, ...]) -> str:
+    """A caution, if PX4 has positions that are no stock airframe's and of another size."""
+    ours_m, theirs_m = vehicle.mean_arm_m, Vehicle(vehicle.mass, measured).mean_arm_m
+    if max(ours_m, theirs_m) <= _MAX_ARM_RATIO * min(ours_m, theirs_m):
+        return ""
+    return (
+        f"The vehicle file has arms of {ours_m:.3g} m, and PX4's CA_ROTOR parameters have "
+        f"{theirs_m:.3g} m. The inertias scale with them, so measure from the centre to a rotor."
+    )
 
 
 def lost_geometry(parameters: Mapping[str, float]) -> list[str]:

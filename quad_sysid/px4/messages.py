@@ -28,6 +28,7 @@ from quad_sysid.quantiles import median, median_step
 
 _INVALID_RELATIVE_TIMESTAMP = 2147483647
 _SLOW_COMMAND_STEP_S = 0.025
+_STOPPED_COMMAND = 0.05  # if no motor ever exceeds it, no faster commands can be rebuilt
 _MAX_SENSOR_VALUE = 1e4  # in SI units; anything beyond is damage
 _MAX_WINDOW_US = 5e4  # likewise
 _STEADY_STRIDE = 7  # the IMU's timing hardly varies, so fewer samples tell as much
@@ -73,7 +74,8 @@ def flight_from_px4(
     check_one_publisher(name, commands)
     commands = _of_lift_rotors(commands, pushers(parameters))
     warnings = []
-    if (step_s := median_step(commands.time_s)) > _SLOW_COMMAND_STEP_S:
+    step_s = median_step(commands.time_s)
+    if step_s > _SLOW_COMMAND_STEP_S and (commands.values > _STOPPED_COMMAND).any():
         warnings.append(
             f"{name}: motor commands are recorded at only {1 / step_s:.0f} Hz, too slowly for the "
             f"motor time constant. {rate_remedy}"

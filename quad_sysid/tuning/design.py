@@ -52,7 +52,8 @@ def tune_axis(axis: FlownAxis) -> AxisTuning:
         and (best is None or present.rise_time_s <= _WORTHWHILE * best.rise_time_s)
     )
     if good and _is_safe(present.worst_attitude):
-        return AxisTuning("The present gains are good, and stay.", axis, present, present)
+        verdict = "The present gains are good, and stay. This flight supports none much quicker."
+        return AxisTuning(verdict, axis, present, present)
     chosen = present if good else best
     if quickest and not good:
         # Gains must not be sluggish only because the flight showed too little.
@@ -157,7 +158,7 @@ def _why_change(present: Figures, proposed: Figures) -> str:
     faults = {
         "leave the rate loop too little margin": not _is_safe(present.worst),
         "leave the attitude loop too little margin": not _is_safe(present.worst_attitude),
-        f"overshoot by {present.overshoot:.0%}": present.overshoot > _GOOD_OVERSHOOT,
+        f"overshoot by {present.overshoot:.1%}": present.overshoot > _GOOD_OVERSHOOT,
         "are slower than they need be": present.rise_time_s > _WORTHWHILE * proposed.rise_time_s,
     }
     found = [fault for fault, applies in faults.items() if applies]

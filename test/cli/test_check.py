@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+import yaml
 from mavlink_support import ARMED, WIRINGS, Serial, Udp, serving
 
 from quad_sysid.simulation.mavlink_vehicle import DEFAULT_INTERVALS_US, RADIO_INTERVALS_US
@@ -49,6 +50,20 @@ def test_it_says_what_to_change():
     for change in ("Set COM_OF_LOSS_T to 1", "Set MAV_FWDEXTSP to 1", "quad-sysid init"):
         assert change in text
     assert checked(stock, "--vehicle", VEHICLE)[0] == 0
+
+
+def test_a_vehicle_file_is_held_against_px4s_rotors(tmp_path):
+    stated = yaml.safe_load(Path(VEHICLE).read_text())
+    for rotor in stated["rotors"]:
+        rotor["position"] = [2 * length_m for length_m in rotor["position"]]
+    (tmp_path / "large.yaml").write_text(yaml.safe_dump(stated))
+    stated["rotors"][0]["spin"], stated["rotors"][2]["spin"] = "cw", "ccw"
+    (tmp_path / "spins.yaml").write_text(yaml.safe_dump(stated))
+    with ThreadPoolExecutor(2) as pool:
+        files = (str(tmp_path / name) for name in ("large.yaml", "spins.yaml"))
+        large, spins = pool.map(lambda path: checked({}, "--vehicle", path), files)
+    assert large[0] == 0 and "arms of 0.492 m, and PX4's CA_ROTOR parameters have 0.246" in large[1]
+    assert spins[0] == 1 and "disagree on motor 1, 3" in spins[1]
 
 
 def test_a_slow_serial_link_is_named():

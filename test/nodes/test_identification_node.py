@@ -83,6 +83,21 @@ def test_it_logs_its_table_and_saves_by_itself_but_not_over_a_fuller_result(prob
         assert text in log.read_text()
 
 
+def test_a_fuller_result_of_another_vehicle_is_set_aside(probe, sample_result, tmp_path):
+    saved = tmp_path / "model.json"
+    saved.write_text(sample_result.read_text())
+    with (
+        running(
+            "identification_node", vehicle=VEHICLE, mass=3.0, save_path=str(saved), auto_save=True
+        ),
+        running("simulator_node", hold=True, rate=3),
+    ):
+        wait_for_result(probe, lambda result: result["parameters"]["hover_command"]["value"])
+    assert load_result(saved).vehicle.mass == 3.0
+    (earlier,) = tmp_path.glob("model_*.json")
+    assert earlier.read_text() == sample_result.read_text()
+
+
 def test_the_mass_is_set_at_run_time_and_bad_values_are_refused(probe, sample_result):
     with running("identification_node", vehicle=VEHICLE, initial_result=str(sample_result)):
         for name, value, reason in (
@@ -189,6 +204,7 @@ def test_versioned_names_and_a_controllers_commands_are_heard(probe):
         ({"mavlink": VEHICLE, "mass": 2.0}, "names no link"),
         ({"mavlink": "udpin:127.0.0.1:1"}, "`mass` alone will do"),
         ({"vehicle": VEHICLE, "fit_period": 0}, "fit_period must be a number in the range"),
+        ({"vehicle": VEHICLE, "mass": 1000.0}, "In kg"),
         ({"vehicle": VEHICLE, "px4_namespace": "uav 1"}, "must not contain"),
     ],
 )

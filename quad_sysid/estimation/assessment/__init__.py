@@ -17,6 +17,7 @@ from quad_sysid.estimation.assessment.sag import open_sag
 from quad_sysid.estimation.assessment.scores import delivered_scores, held_out_scores
 from quad_sysid.estimation.assessment.side_signals import side_details, slope_ratio
 from quad_sysid.estimation.assessment.stated_curve import drift_warnings, stated_quality
+from quad_sysid.estimation.assessment.status import LONGER_EXCITATION
 from quad_sysid.estimation.assessment.terms import PURPOSES, judged_terms
 from quad_sysid.estimation.assessment.thrust import (
     hover_command,
@@ -74,6 +75,7 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
     warnings = [fitted.geometry.message] if fitted.geometry.message else []
     if quality.held:
         warnings, misfits = [NOT_FREE], []
+    flying = [LONGER_EXCITATION] if weak and quality.self_excited else []
     details: dict[str, Any] = {
         "thrust_range": thrust_range(signal_range, quality.vehicle),
         "validation": held_out_scores(fitted),
@@ -81,7 +83,7 @@ def assess(fitted: Fitted, current: bool) -> tuple[Model, Fitted]:
             name: min(progress, _MAX_OPEN_PROGRESS) if name in weak else 1.0
             for name, progress in data.excitation.progress.items()
         },
-        "advice": warnings.copy() or [MANOEUVRES[name] for name in weak],
+        "advice": warnings.copy() or [*flying, *(MANOEUVRES[name] for name in weak)],
         "data": {
             "flight_time_s": round(float(data.flying.sum() * grid.step_s), 2),
             "used_time_s": round(float(quality.used.any(axis=1).sum() * grid.step_s), 2),

@@ -55,6 +55,7 @@ class FitQuality:
         self.force_correction = fitted.data.force_correction
         self.uncertainty = Uncertainty(solution, self.responses)
         self.slow_commands = dynamics.grid.command_rate_hz < SLOW_COMMAND_RATE_HZ
+        self.self_excited = bool(fitted.problem.excitation.instruments)
         length = len(dynamics.grid.time_s)
         self.used = np.zeros((length, 4), dtype=bool, order="F")
         for index, channel in solution.channels.items():

@@ -10,6 +10,7 @@ import numpy as np
 
 from quad_sysid.estimation.assessment.fit_quality import FitQuality
 from quad_sysid.estimation.assessment.status import (
+    LONGER_EXCITATION,
     MAX_RELATIVE_STD,
     SHARP_INPUTS,
     SLOW_COMMANDS,
@@ -78,7 +79,8 @@ def lags_by_imu(quality: FitQuality, resonance_hz: float | None) -> dict[str, Pa
         quality.bias(best) * motor.lag_s * np.array([1, 0.5, 1]),
         np.hypot(_TIMING_STD_S, [0, timing.std_s, timing.std_s]),
     ]
-    remedy = SLOW_COMMANDS if quality.slow_commands else SHARP_INPUTS
+    flying = LONGER_EXCITATION if quality.self_excited else SHARP_INPUTS
+    remedy = SLOW_COMMANDS if quality.slow_commands else flying
     found = _judged_lags(motor, np.linalg.norm(parts, axis=0), timing, doubt, remedy)
     if quality.slow_commands:
         found |= {name: unidentified(name, SLOW_COMMANDS) for name in LAG_PARTS}

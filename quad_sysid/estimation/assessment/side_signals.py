@@ -66,7 +66,7 @@ def side_details(fitted: Fitted, current: bool, by_speeds: list[str]) -> dict[st
     elif side.rotor_speeds is not None:
         signals["rotor_speed"] = False, "It does not follow the commands."
     if "measured_heave_damping" in coefficients:
-        signals["odometry"] = True, "It tells climbs and descents from a change of thrust."
+        signals["odometry"] = True, "Without it, a climb would pass for a loss of thrust."
     elif side.velocity is not None:
         signals["odometry"] = False, "It does not improve the prediction of thrust."
     listed = {name: {"used": used, "note": note} for name, (used, note) in signals.items()}

@@ -24,6 +24,10 @@ SLOW_COMMANDS = (
     "at 100 Hz or more."
 )
 SHARP_INPUTS = "Fly sharp, quick stick reversals in roll and pitch."
+LONGER_EXCITATION = (
+    "Let the vehicle excite itself for longer: call start twice in one flight, or launch with "
+    "duration:=15."
+)
 
 
 def unidentified(name: str, reason: str) -> Parameter:

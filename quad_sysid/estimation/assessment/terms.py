@@ -8,6 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 from quad_sysid.estimation.assessment.fit_quality import FitQuality
+from quad_sysid.estimation.assessment.status import LONGER_EXCITATION
 from quad_sysid.estimation.fitting import Fitted
 from quad_sysid.estimation.fitting.terms import TERMS
 from quad_sysid.estimation.prepare.excitation import MANOEUVRES
@@ -50,6 +51,8 @@ def without_spent_advice(model: Model) -> Model:
     if "advice" not in model.details:
         return model
     spent = {MANOEUVRES[channel] for channel in done}
+    if len(done) == len(CHANNELS):
+        spent.add(LONGER_EXCITATION)
     details = {
         "advice": [entry for entry in model.details["advice"] if entry not in spent],
         "excitation": model.details["excitation"] | dict.fromkeys(done, 1.0),

@@ -114,7 +114,8 @@ def _shifted_streams(
     ):
         raise VehicleError(
             f"{flight.name} drives {driven} motors but the vehicle has {rotor_count} rotors. "
-            "List one rotor for each motor, in the order of the motor commands."
+            "Give this vehicle's own file or model, with one rotor for each motor, in the order "
+            "of the motor commands."
         )
     sensors = [
         _without_stray_clipping(

@@ -10,6 +10,7 @@ from quad_sysid.errors import VehicleError
 from quad_sysid.estimation.prepare import PreparedData
 from quad_sysid.flight import Flight
 from quad_sysid.physics.rigid_body import arm_length_m
+from quad_sysid.px4.geometry import arm_disagreement
 from quad_sysid.quantiles import median
 from quad_sysid.vehicle import Vehicle
 
@@ -47,6 +48,14 @@ def mass_warnings(vehicle: Vehicle) -> list[str]:
         f"{vehicle.mass:g} kg is very heavy for arms of {arm_m:.2g} m. Check both: thrust and "
         "inertia scale with them."
     ]
+
+
+def arm_warnings(flights: Sequence[Flight], vehicle: Vehicle) -> list[str]:
+    """No flight can check the arms either, but PX4's parameters may state them."""
+    if vehicle.placeholder_geometry:
+        return []
+    stated = (flight.rotors for flight in flights if not flight.placeholder_geometry)
+    return [text for rotors in stated if rotors and (text := arm_disagreement(vehicle, rotors))]
 
 
 def thrust_model_factor(flights: Sequence[Flight], vehicle: Vehicle) -> tuple[float, list[str]]:

@@ -36,8 +36,8 @@ _FIT_ALLOWANCE_S = 10.0  # of data that can queue while a slow computer fits
 _FAILURE_SHOWN_S = 5.0
 _LANDED_S = 2.0
 _UNSAVED = (
-    "This final model is not saved; ~/save writes only the model of its moment. To save after each "
-    "landing and at exit, launch with auto_save:=true."
+    "This final model is not saved. To save after each landing and at exit, launch with "
+    "auto_save:=true."
 )
 
 

@@ -73,7 +73,7 @@ class Settings:
         self.described = load_vehicle(self.vehicle_path) if self.vehicle_path else None
 
         node.add_on_set_parameters_callback(self._check)
-        declare(node, "mass", 0.0, "kg; 0 takes the vehicle file's", (0.0, 200.0), settable=True)
+        declare(node, "mass", 0.0, "In kg; 0 takes the vehicle file's", (0.0, 200.0), settable=True)
         declare(node, "target_node", "", "Node whose model.* parameters to set", settable=True)
         declare(node, "save_path", "quad_sysid_model.json", "Where ~/save writes", settable=True)
         declare(node, "report_path", "", "Where a save also writes an HTML report", settable=True)
@@ -119,6 +119,12 @@ class Settings:
     def save_path(self) -> str:
         """With a leading ~ expanded."""
         return str(Path(self._value("save_path")).expanduser())
+
+    @property
+    def save_command(self) -> str:
+        """What a user types to save the model."""
+        node = self._node.get_fully_qualified_name()
+        return f"ros2 service call {node}/save std_srvs/srv/Trigger"
 
     @property
     def report_path(self) -> str:

@@ -69,7 +69,7 @@ function showVerdict(tone, headline, advice) {
 function show(state) {
   const headline = state.whole ? "The model is whole" : "The model is not whole yet";
   if (state.failed) showVerdict("bad", "Something is wrong", state.advice);
-  else showVerdict(state.settled ? "good" : "caution", headline, state.advice);
+  else showVerdict(state.settled ? "good" : "caution", headline, state.advice.replace(`${headline}.`, ""));
   byId("excitation-card").hidden = !state.excitation;
   byId("excitation").textContent = state.excitation;
   byId("link-state").className = `status ${state.link_ok ? "good" : "bad"}`;
