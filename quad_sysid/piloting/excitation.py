@@ -15,6 +15,7 @@ from quad_sysid.piloting.headroom import Headroom
 from quad_sysid.piloting.multisine import Multisine
 from quad_sysid.piloting.offboard import OffboardSession, Phase
 from quad_sysid.piloting.orders import Orders, Setpoint
+from quad_sysid.piloting.signal_clock import SignalClock
 from quad_sysid.piloting.vehicle_state import VehicleState
 from quad_sysid.vehicle import GRAVITY_M_S2
 
@@ -74,7 +75,7 @@ class Excitation:
         self._deadline_s = now_s + self._max_duration_s
         self._stepped_s = self._unobstructed_s = now_s
         self._elapsed_s = self._fade = self._sharpness = self._risen_m = self._climb_m_s = 0.0
-        self._ending, self._grow_from_s = "", np.zeros(4)
+        self._ending, self._grow_from_s, self._clock = "", np.zeros(4), SignalClock()
         self._hover_commands: list[np.ndarray] = []
         return ""
 
@@ -93,6 +94,7 @@ class Excitation:
         if not self._elapsed_s:
             self._plan()
         self._elapsed_s += step_s
+        self._clock.advance(now_s, step_s, self.state.clock_lead_s)
         self._ending = self._ending or self._reason_to_end(now_s)
         self._fade = min(max(self._fade + (-1 if self._ending else 1) * step_s / _FADE_S, 0.0), 1.0)
         self._adapt(now_s, step_s)
@@ -161,7 +163,9 @@ class Excitation:
         return pressure
 
     def _setpoint(self, step_s: float) -> Setpoint:
-        values = np.array([[shape.at(self._elapsed_s) for shape in pair] for pair in self._shapes])
+        values = np.array(
+            [[shape.at(self._clock.time_s) for shape in pair] for pair in self._shapes]
+        )
         shares = self._sharpness * np.array([0, 1, 1, 0])
         fade = math.sin(math.pi / 2 * self._fade) ** 2
         signals = (1 - shares) * values[:, 0] + shares * values[:, 1]

@@ -181,4 +181,5 @@ def _odometry(record: np.void) -> dict[str, Any]:
     }
     for name in ("pose_frame", "velocity_frame"):
         fields[name] = ODOMETRY_FRAME_NED if record[name] == _LOCAL_NED else 0
-    return fields | {"reset_counter": int(record["reset_counter"])}
+    stamp_us, resets = int(record["time_us"]), int(record["reset_counter"])
+    return fields | {"timestamp_sample": stamp_us, "reset_counter": resets}

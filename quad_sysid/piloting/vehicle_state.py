@@ -76,6 +76,11 @@ class VehicleState:
         return self.latest("vehicle_odometry")
 
     @property
+    def clock_lead_s(self) -> float:
+        """PX4's time less ours, by the newest odometry. There must be one."""
+        return float(self.odometry["timestamp_sample"]) / 1e6 - self._heard_s["vehicle_odometry"]
+
+    @property
     def armed(self) -> bool:
         return self.latest("vehicle_status").get("arming_state") == modes.ARMED
 
