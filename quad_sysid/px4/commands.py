@@ -19,6 +19,7 @@ from quad_sysid.px4.fields import Fields, nearest, rows_of
 from quad_sysid.px4.topics import SENT_COMMANDS
 from quad_sysid.quantiles import median, median_step
 
+IDLE_COMMAND = 0.05  # up to it, a motor is not under power
 _MAX_COMMAND = 1.2  # anything beyond is damage
 _STRAY_SHARE = 0.01  # a column that is driven this much less often than the others is no motor
 # No controller moves all motors this far for one step, in this share of its commands.

@@ -12,7 +12,7 @@ from quad_sysid.flight import Flight, Stream, Supposition
 from quad_sysid.px4 import side_signals
 from quad_sysid.px4.battery import battery_suppositions
 from quad_sysid.px4.clock import check_clock_jumps, is_mendable, repair_clocks
-from quad_sysid.px4.commands import check_one_publisher, motor_commands
+from quad_sysid.px4.commands import IDLE_COMMAND, check_one_publisher, motor_commands
 from quad_sysid.px4.fields import Fields, Parameters, rows_of
 from quad_sysid.px4.geometry import logged_geometry, pushers
 from quad_sysid.px4.output_ranges import output_limits
@@ -28,7 +28,6 @@ from quad_sysid.quantiles import median, median_step
 
 _INVALID_RELATIVE_TIMESTAMP = 2147483647
 _SLOW_COMMAND_STEP_S = 0.025
-_STOPPED_COMMAND = 0.05  # if no motor ever exceeds it, no faster commands can be rebuilt
 _MAX_SENSOR_VALUE = 1e4  # in SI units; anything beyond is damage
 _MAX_WINDOW_US = 5e4  # likewise
 _STEADY_STRIDE = 7  # the IMU's timing hardly varies, so fewer samples tell as much
@@ -75,7 +74,7 @@ def flight_from_px4(
     commands = _of_lift_rotors(commands, pushers(parameters))
     warnings = []
     step_s = median_step(commands.time_s)
-    if step_s > _SLOW_COMMAND_STEP_S and (commands.values > _STOPPED_COMMAND).any():
+    if step_s > _SLOW_COMMAND_STEP_S and (commands.values > IDLE_COMMAND).any():
         warnings.append(
             f"{name}: motor commands are recorded at only {1 / step_s:.0f} Hz, too slowly for the "
             f"motor time constant. {rate_remedy}"

@@ -10,6 +10,7 @@ import numpy as np
 from quad_sysid.flight import ParameterChange
 from quad_sysid.px4.allocation import Allocator
 from quad_sysid.px4.clock import loop_period_s
+from quad_sysid.px4.commands import IDLE_COMMAND
 from quad_sysid.px4.fields import Fields, Parameters, nearest, rows_of
 from quad_sysid.quantiles import median_step
 
@@ -23,7 +24,6 @@ _MAX_GAIN_ERROR = 0.1
 _REACH_US = 300e3  # of a logged command's word; the logger takes one every 100 ms
 _GAP_IN_STEPS = 2.6  # one lost setpoint is bridged, but not two
 _MIN_PERIOD_S = 0.001
-_POWERED = 0.05  # mean command; at idle, any allocation agrees
 _MIN_AGREEING_SHARE, _MIN_CHECKS = 0.5, 10
 _LOCKED_SHIFT = 0.08  # of the logger's step: the RMS over all phases, on the worst thinned flights
 _HARMONICS = np.arange(1, 4)  # of a sawtooth; the loop's own period blurs the rest
@@ -62,7 +62,7 @@ def rebuild_commands(
     if not 0 < control.shape[1] <= logged["control"].shape[1]:
         return None
     wanted = logged["control"][:, : control.shape[1]].astype(float)
-    powered = np.nan_to_num(wanted).mean(axis=1) > _POWERED
+    powered = np.nan_to_num(wanted).mean(axis=1) > IDLE_COMMAND  # else any allocation agrees
     if np.count_nonzero(powered) < _MIN_CHECKS:
         return None
     agrees = _agreement(torque, control, logged, wanted, _same_run(thrust, logged))

@@ -67,3 +67,12 @@ def test_a_stall_every_other_second_gives_what_it_can_and_is_named():
     for name in model.usable_values().keys() & {"hover_command", "motor_lag", "inertia_xx"}:
         assert model.require(name) == pytest.approx(X500.truth()[name], rel=0.08), name
     assert model.parameters["hover_command"].usable
+
+
+@pytest.mark.parametrize("stock", [False, True])
+def test_arms_that_px4_has_measured_otherwise_are_warned_of(stock):
+    halved = [replace(r, position=tuple(np.divide(r.position, 2))) for r in X500.vehicle.rotors]
+    flight = flight_from_px4("flight", sliced(slice(None)))
+    flight = replace(flight, rotors=tuple(halved), placeholder_geometry=stock)
+    warnings = " ".join(fit_model([flight], X500.vehicle).model.warnings)
+    assert ("arms of 0.246 m, and PX4's CA_ROTOR parameters have 0.123 m" in warnings) != stock

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.ablation import excited_flight
-from quad_sysid.estimation import fit_default
+from quad_sysid.estimation import fit_default, fit_model
+from quad_sysid.estimation.assessment.status import LONGER_EXCITATION
 from quad_sysid.estimation.prepare import prepare_grid
 from quad_sysid.estimation.prepare.grid import align
 from quad_sysid.px4.messages import flight_from_px4
@@ -29,6 +30,15 @@ def test_it_is_recognised_on_a_clock_that_runs_off(pace):
     stretched = {name: replace(s, time_s=s.time_s * pace) for name, s in streams.items()}
     instruments = prepared(replace(flight, **stretched), body.vehicle).excitation.instruments
     assert min(instruments[axis].present.mean() for axis in (1, 2)) > 0.7
+
+
+def test_a_run_that_was_too_short_is_told_to_run_longer():
+    body, flight = excited(910001)
+    commands = flight.commands
+    ten_hz = slice(None, None, round(0.1 / np.median(np.diff(commands.time_s))))
+    thinned = replace(commands, time_s=commands.time_s[ten_hz], values=commands.values[ten_hz])
+    model = fit_model([replace(flight, commands=thinned)], body.vehicle).model
+    assert not model.is_whole and model.details["advice"][0] == LONGER_EXCITATION
 
 
 def test_steady_waves_of_the_sticks_are_not_taken_for_it():
