@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
@@ -28,6 +29,7 @@ from quad_sysid.vehicle import Vehicle
 
 _ANNOUNCE_S = 10.0  # a change is warned of for at least this long
 _CHECKED_S = 13.0  # of the latest flight: enough to see a change, with what came before it
+_YOUNG_S = 10.0  # in which a newly whole model gains from every second, and so gets no rest
 _LANDING_SAMPLES = 50  # at the grid's end; without flight in them, the vehicle has landed
 
 
@@ -62,6 +64,7 @@ class Tracker:
         self._memory = Memory(recent_s, manoeuvres_s, vehicle)
         self._learner = Learner(Model.unknown(method, vehicle), earlier)
         self._fitted_flight, self._rest = Stretch(), Rest()
+        self._learning_s = -math.inf  # when the model was last not whole
         self._unfitted = False  # whether the memory has data that no fit has seen
         self._noticed: _NoticedChange | None = None
         self.source = SourceFacts()
@@ -99,7 +102,9 @@ class Tracker:
         if not self._memory.add(batch, now_s):
             return None
         self.obstacle, self._unfitted = "", True
-        if self.state is State.WATCHING and (confirmed := self._confirmed(now_s)):
+        if self.state is not State.WATCHING:
+            self._learning_s = now_s
+        elif now_s - self._learning_s > _YOUNG_S and (confirmed := self._confirmed(now_s)):
             return confirmed
         return self.conclude(now_s)
 

@@ -173,6 +173,7 @@ def test_the_papers_method_runs_live():
 
 def test_endless_manoeuvres_are_refitted_less_often_once_the_model_has_settled():
     models = fly(Simulator(plan=Plan(*[(4, 40)] * 3)), Tracker(X500.vehicle), 36, 1)
-    rests_s = np.diff(sorted({model.details["fitted_at_s"] for model in models})).round()
-    assert 3 in rests_s and rests_s[-1] == 10
+    fitted_s = sorted({model.details["fitted_at_s"] for model in models if model.is_whole})
+    rests_s = np.diff(fitted_s).round()
+    assert set(rests_s[:8]) == {1} and rests_s[-1] == 10
     assert_identified(models[-1], X500)
