@@ -38,7 +38,7 @@ _URGENCY_PER_USAGE = 3.0  # of the motors: gentler, as its measures linger for h
 _URGENCY_PER_SHARE = 30.0  # of a limit, beyond its room
 _DONE_LEVEL = 0.7  # of a channel whose parameter is known, which leaves the motors to the others
 _REFOCUS_S = 0.7  # in which the emphasis follows the model
-_SHARP_TILT = 0.7
+_TILTS = (-1.2, 0.0, 0.7)  # of the spectrum, for each of the answers of `goal.focus`
 _MAX_DEAFNESS_S = 2.5  # of the identification, after which shaking is for nothing
 
 
@@ -62,7 +62,7 @@ class Excitation:
         self.obstacle = ""  # why the identification does not receive what it needs
         self._max_duration_s, self._duration_s = max_duration_s, duration_s
         self._peaks = strength * _PEAKS
-        self._shapes = [(Multisine(c), Multisine(c, _SHARP_TILT)) for c in range(4)]
+        self._shapes = [[Multisine(channel, tilt) for tilt in _TILTS] for channel in range(4)]
 
     def start(self, now_s: float) -> str:
         """Begin, or say why not."""
@@ -90,11 +90,11 @@ class Excitation:
             self._watch_hover()
         if session.phase is not Phase.ACTIVE:
             return orders
-        step_s, self._stepped_s = now_s - self._stepped_s, now_s
+        step_s = self._clock.step_s(now_s, now_s - self._stepped_s, self.state.clock_lead_s)
+        self._stepped_s = now_s
         if not self._elapsed_s:
             self._plan()
         self._elapsed_s += step_s
-        self._clock.advance(now_s, step_s, self.state.clock_lead_s)
         self._ending = self._ending or self._reason_to_end(now_s)
         self._fade = min(max(self._fade + (-1 if self._ending else 1) * step_s / _FADE_S, 0.0), 1.0)
         self._adapt(now_s, step_s)
@@ -163,12 +163,10 @@ class Excitation:
         return pressure
 
     def _setpoint(self, step_s: float) -> Setpoint:
-        values = np.array(
-            [[shape.at(self._clock.time_s) for shape in pair] for pair in self._shapes]
-        )
-        shares = self._sharpness * np.array([0, 1, 1, 0])
+        values = [[shape.at(self._elapsed_s) for shape in each] for each in self._shapes]
+        sharpness = self._sharpness * np.array([0, 1, 1, 0])
         fade = math.sin(math.pi / 2 * self._fade) ** 2
-        signals = (1 - shares) * values[:, 0] + shares * values[:, 1]
+        signals = np.array(list(map(np.interp, sharpness, [(-1, 0, 1)] * 4, values)))
         up, right, forward, yaw_rate = (fade * self._levels * self._peaks * signals).tolist()
         up -= _SPRING_1_S2 * self._risen_m + _DAMPER_1_S * self._climb_m_s
         if self._headroom:

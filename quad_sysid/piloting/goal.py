@@ -18,6 +18,8 @@ _SPLIT = "motor_time_constant"
 _THRUST, _ROLL, _PITCH, _YAW = range(4)  # channels
 # The first whole model is still rough. I_zz and the lag's split take longer, and may never come.
 _MIN_DURATION_S, _YAW_INERTIA_S, _SPLIT_S = 7.0, 9.0, 11.0
+# Its corner is under the middle line. Above that, a longer lag looks like a larger inertia.
+_SLOW_LAG_S = 0.065
 
 
 def achievement(model: Model | None) -> str:
@@ -41,16 +43,21 @@ def is_reached(model: Model | None, elapsed_s: float) -> bool:
     return elapsed_s > (_MIN_DURATION_S if "inertia_zz" in settled else _YAW_INERTIA_S)
 
 
-def focus(model: Model | None) -> tuple[np.ndarray, bool]:
-    """Which channels have done their part, and whether the lag's split is what is lacking."""
+def focus(model: Model | None) -> tuple[np.ndarray, int]:
+    """Which channels have done their part, and where roll and pitch learn most.
+
+    That is -1 for their lower frequencies, 1 for their higher ones, and 0 for neither.
+    """
     if model is None:
-        return np.zeros(4, bool), False
+        return np.zeros(4, bool), 0
     settled = _settled(model)
     done = np.array([name in settled for name in PURPOSES])
     done[_THRUST] = done.all()  # the curve's slope scales all the others
     done[[_ROLL, _PITCH]] &= {_SPLIT, "inertia_zz"} <= settled
     done[_YAW] &= "inertia_zz" in settled or _SPLIT not in settled
-    return done, {"inertia_xx", "inertia_yy"} <= settled and _SPLIT not in settled
+    if (model.parameters["motor_lag"].value or 0.0) > _SLOW_LAG_S:
+        return done, -1
+    return done, int({"inertia_xx", "inertia_yy"} <= settled and _SPLIT not in settled)
 
 
 def _settled(model: Model) -> set[str]:

@@ -14,13 +14,13 @@ _MAX_OWED_S = 1.0  # more is a step of PX4's clock, and is not followed
 
 
 class SignalClock:
-    """It starts at 0."""
+    """Turns steps of our steady clock into steps of PX4's."""
 
     def __init__(self) -> None:
-        self.time_s, self._followed_s = 0.0, float("inf")
+        self._followed_s = float("inf")
         self._leads: deque[tuple[float, float]] = deque()
 
-    def advance(self, now_s: float, step_s: float, lead_s: float) -> None:
+    def step_s(self, now_s: float, own_step_s: float, lead_s: float) -> float:
         """`lead_s` is the newest message's stamp, less the steady time at which it came."""
         self._leads.append((now_s, lead_s))
         while self._leads[0][0] < now_s - _WINDOW_S:
@@ -28,7 +28,7 @@ class SignalClock:
         lead_s = max(lead for _, lead in self._leads)
         if abs(lead_s - self._followed_s) > _MAX_OWED_S:
             self._followed_s = lead_s
-        room_s = _MAX_SLIP_SHARE * step_s
+        room_s = _MAX_SLIP_SHARE * own_step_s
         slip_s = min(max(lead_s - self._followed_s, -room_s), room_s)
         self._followed_s += slip_s
-        self.time_s += step_s + slip_s
+        return own_step_s + slip_s

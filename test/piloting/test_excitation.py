@@ -99,6 +99,21 @@ def test_a_random_vehicle_in_wind_gives_a_whole_model(seed):
     assert max(score.error for score in found.scores if score.status == "identified") < 0.15
 
 
+@pytest.mark.parametrize("lag_s, slow", [(0.03, False), (0.1, True)])
+def test_slow_motors_are_shaken_at_lower_frequencies(excited, lag_s, slow):
+    excited.fly(0.02)
+    model = excited.tracker.model
+    lag = replace(model.parameters["motor_lag"], value=lag_s)
+    excited.excitation.model = replace(model, parameters=model.parameters | {"motor_lag": lag})
+    excited.fly(1.5, fit=False)
+    excited.sent = []
+    excited.fly(2.5, fit=False)
+    pushes = [f["acceleration"][:2] for topic, f in excited.sent if topic == "trajectory_setpoint"]
+    power = np.sum(np.abs(np.fft.rfft(pushes, axis=0)) ** 2, axis=1)
+    mean_hz = np.average(np.fft.rfftfreq(len(pushes), 2.5 / len(pushes)), weights=power)
+    assert (mean_hz < 2.8) == slow
+
+
 def test_coasting_rotors_do_not_make_the_inertias_larger():
     rig = Rig(replace(X500, coasting=6.0))
     rig.fly(8, fit=False)
