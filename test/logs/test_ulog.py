@@ -150,11 +150,13 @@ def test_a_dense_filtered_rate_replaces_only_a_sparse_gyro(tmp_path):
     assert len(rate.time_s) == 1000 and rate.lag_s == pytest.approx(0.0056, abs=1e-4)
 
 
-def test_slow_commands_name_the_profile_also_when_there_is_no_flight(tmp_path):
-    topics = sliced(slice(0, 250))
+@pytest.mark.parametrize(("first", "powered"), [(0, False), (1000, True)])
+def test_without_a_flight_slow_commands_are_blamed_only_if_the_motors_ran(tmp_path, first, powered):
+    topics = sliced(slice(first, first + 250))
     topics["actuator_motors"] = sliced(slice(0, None, 25), topics)["actuator_motors"]
-    with pytest.raises(NoFlightError, match="no flight.*only 10 Hz.*SDLOG_PROFILE to 17"):
+    with pytest.raises(NoFlightError, match="no flight") as error:
         identify(saved(tmp_path, ulog_pieces(topics)), mass=2)
+    assert bool(re.search("only 10 Hz.*SDLOG_PROFILE to 17", str(error.value))) == powered
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 import rclpy
 
@@ -7,6 +9,7 @@ from quad_sysid.nodes.processes import isolate
 
 @pytest.fixture(scope="session", autouse=True)
 def context():
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, the nodes would ignore it too
     isolate()
     rclpy.init()
     yield

@@ -111,7 +111,7 @@ def test_setpoints_outlast_a_frozen_identification_and_stop_with_a_frozen_excita
         sent = flying.setpoints
         excitation.send_signal(signal.SIGCONT)
         spin_until(probe, lambda: flying.intended_mode == modes.POSITION)
-        assert flying.setpoints == sent
+        assert flying.setpoints <= sent + 1  # the freeze can fall between a check and its send
 
 
 def test_an_unexpected_exception_hands_back(probe, tmp_path):
