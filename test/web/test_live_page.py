@@ -4,6 +4,7 @@ import http.client
 import socket
 import time
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
@@ -45,6 +46,23 @@ def test_a_taken_port_is_named(live):
         LivePage("127.0.0.1", live.port)
 
 
+def shown(page, live, state):
+    page.goto(live.url)
+    for _ in range(100):
+        live.show(state)
+        time.sleep(0.2)
+        if page.locator("#headline").inner_text() == "The model is whole":
+            break
+
+
+def test_a_whole_model_that_predicts_poorly_is_not_shown_as_good(browser, live, sample_ulog):
+    page, model = browser.new_page(), api.identify(sample_ulog, mass=2.064)
+    poor = replace(model, details=model.details | {"validation": {"roll": {"r2": 0.4}}})
+    shown(page, live, model_state(poor) | CALM)
+    assert page.get_attribute("#verdict", "class") == "caution"
+    assert "predicts roll poorly" in page.inner_text("#advice")
+
+
 def test_the_page_fits_a_phone_shows_text_as_text_and_says_when_it_is_stale(
     browser, live, sample_ulog
 ):
@@ -53,13 +71,8 @@ def test_the_page_fits_a_phone_shows_text_as_text_and_says_when_it_is_stale(
     page, faults = browser.new_page(viewport={"width": 360, "height": 740}), []
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("console", lambda entry: "Security Policy" in entry.text and faults.append(entry.text))
-    state = model_state(api.identify(sample_ulog, mass=2.064)) | CALM
-    page.goto(live.url)
-    for _ in range(100):
-        live.show(state)
-        time.sleep(0.2)
-        if page.locator("#headline").inner_text() == "The model is whole":
-            break
+    shown(page, live, model_state(api.identify(sample_ulog, mass=2.064)) | CALM)
+    assert page.get_attribute("#verdict", "class") == "good"
     assert (
         page.locator("#advice").inner_text() == WORDS["advice"] and not page.locator("img").count()
     )

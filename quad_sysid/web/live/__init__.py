@@ -11,7 +11,7 @@ from typing import Any
 
 from quad_sysid.errors import QuadSysidError
 from quad_sysid.model import Model
-from quad_sysid.verdict import MEANINGS, thrust_at_hover
+from quad_sysid.verdict import MEANINGS, poor_predictions, thrust_at_hover
 
 _SHOWN = ("motor_lag", "hover_command", "inertia_xx", "inertia_yy", "inertia_zz", "yaw_ratio")
 
@@ -58,7 +58,7 @@ class LivePage:
 def model_state(model: Model | None) -> dict[str, Any]:
     """The part of a state that tells of the model."""
     if model is None:
-        return {"whole": False, "progress": {}, "values": []}
+        return {"whole": False, "cautions": [], "progress": {}, "values": []}
     values = [
         {"name": name, "label": MEANINGS[name]} | model.parameters[name].to_dict()
         for name in _SHOWN
@@ -69,6 +69,7 @@ def model_state(model: Model | None) -> dict[str, Any]:
     values.insert(2, curve | {"value": slope_n, "std": std_n, "status": status})
     return {
         "whole": model.is_whole,
+        "cautions": poor_predictions(model) if model.is_whole else [],
         "progress": model.details.get("excitation", {}),
         "values": values,
     }

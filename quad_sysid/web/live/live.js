@@ -68,8 +68,9 @@ function showVerdict(tone, headline, advice) {
 
 function show(state) {
   const headline = state.whole ? "The model is whole" : "The model is not whole yet";
+  const advice = [state.advice.replace(`${headline}.`, ""), ...state.cautions].join(" ");
   if (state.failed) showVerdict("bad", "Something is wrong", state.advice);
-  else showVerdict(state.settled ? "good" : "caution", headline, state.advice.replace(`${headline}.`, ""));
+  else showVerdict(state.settled && !state.cautions.length ? "good" : "caution", headline, advice);
   byId("excitation-card").hidden = !state.excitation;
   byId("excitation").textContent = state.excitation;
   byId("link-state").className = `status ${state.link_ok ? "good" : "bad"}`;
