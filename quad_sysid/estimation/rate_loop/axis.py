@@ -24,6 +24,9 @@ _GAIN_FLOOR, _TIMING_FLOOR_S, _DAMPING_FLOOR_1_S = 0.04, 0.001, 0.05
 _MAX_GAIN_STD = 0.2
 _PRECISE = 0.15  # a frequency whose response is known less well checks nothing
 _MAX_MISFIT, _MISFIT_DEVIATIONS = 0.2, 3.0
+# Of a dozen frequencies, chance often takes one that far. So all together must misfit too: by this
+# many times the power of their noise, which chance does in one flight of fifty.
+_MISFIT_POWER = 2.0
 _MAX_LOOP_ERROR = 0.3  # of the motion, when it is predicted from the setpoints
 _MAX_SATURATED = 0.4  # of a stretch. Beyond it too little is left to check the controller by
 
@@ -55,7 +58,8 @@ def flown_axis(
     precise = fit.misfit_std < _PRECISE
     wrong = np.abs(fit.misfit) > np.maximum(_MAX_MISFIT, _MISFIT_DEVIATIONS * fit.misfit_std)
     wrong &= fit.misfit_std < 1  # else the torque is too small there, beside another axis's
-    if wrong.any():
+    noise_power = 2 * fit.misfit_std**2  # of the real and the imaginary part
+    if wrong.any() and np.mean(np.abs(fit.misfit) ** 2 / noise_power) > _MISFIT_POWER:
         worst = np.argmax(np.abs(fit.misfit) * wrong)
         return (
             f"The model misses the flown {name} response by {abs(fit.misfit[worst]):.0%} at "
