@@ -109,6 +109,8 @@ def _basis(model: Model) -> str:
             command = f"{factor:g} s^2 + {1 - factor:g} s, as THR_MDL_FAC is {factor:g}"
         lines.append(f"One rotor's thrust is k0 + k1 s + k2 s^2 at a motor command of {command}.")
         lines.append(f"It was seen for commands from {low:.2f} to {high:.2f}.")
+    if model.parameters["yaw_ratio"].value:
+        lines.append("yaw_ratio is inertia_zz over torque_coefficient, and sets the yaw response.")
     return "\n".join(lines)
 
 

@@ -55,13 +55,16 @@ def verdict(
             f"In {', '.join(off)} its values hold, but a controller's equations are off by "
             f"{_shares(off)} in motion as quick as this. They leave out effects such as coasting."
         )
-    if untested := [name for name in CHANNELS if name not in tested]:
+    if lacking := [name for name in manoeuvred if name not in delivered]:
+        sentences.append(f"The model has no usable values for {', '.join(lacking)}.")
+    if untested := [name for name in CHANNELS if name not in (*tested, *lacking)]:
         sentences.append(
-            f"This flight says nothing of {', '.join(untested)}. That takes a usable value, and a "
-            "manoeuvre that stands out from the gusts and the noise."
+            f"This flight says nothing of {', '.join(untested)}. That takes a manoeuvre that "
+            "stands out from the gusts and the noise."
         )
     outcome = "partly" if tested else "untested"
-    return {"outcome": outcome if off or untested else "holds", "text": " ".join(sentences)}
+    holds = len(held) == len(CHANNELS)
+    return {"outcome": "holds" if holds else outcome, "text": " ".join(sentences)}
 
 
 def _shares(sizes: Mapping[str, float]) -> str:

@@ -19,8 +19,8 @@ RATE_LOOP = "rate_loop"
 LOWEST_PLANT, HIGHEST_PLANT = Plant(0.3, 0.003, -0.005, 0.0, 0.0), Plant(2e4, 0.5, 0.08, 20.0, 1.0)
 _MAX_ROWS = 200
 NO_GAINS = (
-    "PX4's gains and rotors (MC_ROLLRATE_P, CA_ROTOR_COUNT and so on) are not known. Use a ULog of "
-    "PX4 1.14 or later, or a result that the node saved over MAVLink."
+    "PX4's gains and rotors (MC_ROLLRATE_P, CA_ROTOR_COUNT and so on) are not known. Use a ULog "
+    "that PX4 itself wrote, from 1.14 on, or a result that the node saved over MAVLink."
 )
 
 

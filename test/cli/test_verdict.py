@@ -68,3 +68,13 @@ def test_a_climb_does_not_condemn_a_vehicle_with_much_heave_damping(capsys, flig
     run(capsys, "identify", log, "--vehicle", log.with_name("vehicle.yaml"), "--json", saved)
     assert json.loads(saved.read_text())["delivered_validation"]["thrust"]["r2"] > 0.65
     assert "holds in thrust, roll, pitch, yaw" in run(capsys, "validate", saved, log)[1]
+
+
+def test_a_flight_is_not_blamed_for_what_the_model_lacks(capsys, sample_ulog, tmp_path):
+    saved = tmp_path / "model.json"
+    run(capsys, "identify", sample_ulog, "--mass", "2.064", "--json", saved)
+    result = json.loads(saved.read_text())
+    result["parameters"]["inertia_xx"]["status"] = "uncertain"
+    saved.write_text(json.dumps(result))
+    out = run(capsys, "validate", saved, sample_ulog)[1]
+    assert "no usable values for roll" in out and "says nothing" not in out

@@ -41,7 +41,7 @@ OTHER_LOAD = (
 )
 PLACEHOLDERS = (
     "The rotor positions are a stock airframe's, not measurements. Give a vehicle file with "
-    "measured positions."
+    "measured positions. `quad-sysid init` writes one to fill in."
 )
 
 
@@ -140,7 +140,7 @@ def _yaw_inertia(quality: FitQuality, roll: Parameter, pitch: Parameter) -> Para
     if weakest.usable and possible and abs(value - usual) > _REFUTING_DEVIATIONS * std:
         share = usual_std**2 / (usual_std**2 + std**2)
         usual, usual_std = float(usual + share * (value - usual)), float(std * np.sqrt(share))
-        origin += ", corrected by a rough measurement that contradicts this"
+        origin += ", and then moved towards what the flight roughly shows"
     reason = f"{origin}. To measure it, yaw fast while rocking in roll and pitch."
     assumed = Parameter(usual, usual_std, roll.unit, ASSUMED, reason)
     return no_better_than(assumed, weakest)

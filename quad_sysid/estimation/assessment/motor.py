@@ -134,7 +134,7 @@ def _consistent(lags: dict[str, Parameter]) -> dict[str, Parameter]:
     dead_time = lags["motor_dead_time"]
     if dead_time.usable or not (lags["motor_lag"].usable and lags["motor_time_constant"].usable):
         return lags
-    reason = "It is too vague by itself, so it is taken as motor_lag minus motor_time_constant."
+    reason = "It is too small or too vague to measure. A controller needs only motor_lag."
     return lags | {"motor_dead_time": replace(dead_time, status=ASSUMED, reason=reason)}
 
 

@@ -66,7 +66,9 @@ class Settings:
         )
         self.announce = declare(node, "announce", False, "Send status texts to the ground station")
         if self.announce and not self.mavlink:
-            raise QuadSysidError("announce needs mavlink, as the bridge carries no status texts.")
+            raise QuadSysidError(
+                "announce needs mavlink, as the bridge carries no status texts. Leave announce out."
+            )
         self.web_port = int(declare(node, "web_port", 0, "Of the live page, or 0", (0.0, 65535.0)))
         self.web_host = declare(node, "web_host", "127.0.0.1", "Where the live page listens")
         check_method(self.method)
