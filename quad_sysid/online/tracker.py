@@ -124,7 +124,7 @@ class Tracker:
         return None
 
     def _confirmed(self, now_s: float) -> Model | None:
-        """The model as it is, if the latest flight bears it out and would teach it little."""
+        """The model as it is, if no refit is due and the latest flight shows no change."""
         if self.model is None or self._rest.is_over(now_s):
             return None
         try:
@@ -137,8 +137,6 @@ class Tracker:
         if not flying or find_change(trim, arm_length_m(self.vehicle)):
             return None
         self._rest = self._rest.after(found.grid.body_rate[new], trim)
-        if self._rest.is_over(now_s):
-            return None
         newest = {"newest_data_at_s": self._memory.arrival_s(found.grid.time_s[new][-1])}
         self.model = replace(self.model, details=self.model.details | newest)
         return self.model
