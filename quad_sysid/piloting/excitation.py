@@ -162,11 +162,14 @@ class Excitation:
             pressure = np.maximum(pressure, _URGENCY_PER_USAGE * excess)
         return pressure
 
+    def _signal(self, channel: int) -> float:
+        """With a peak of at most 1. Only roll and pitch shift their spectrum."""
+        values = [shape.at(self._elapsed_s) for shape in self._shapes[channel]]
+        return float(np.interp(self._sharpness if channel in (1, 2) else 0.0, (-1, 0, 1), values))
+
     def _setpoint(self, step_s: float) -> Setpoint:
-        values = [[shape.at(self._elapsed_s) for shape in each] for each in self._shapes]
-        sharpness = self._sharpness * np.array([0, 1, 1, 0])
+        signals = np.array([self._signal(channel) for channel in range(4)])
         fade = math.sin(math.pi / 2 * self._fade) ** 2
-        signals = np.array(list(map(np.interp, sharpness, [(-1, 0, 1)] * 4, values)))
         up, right, forward, yaw_rate = (fade * self._levels * self._peaks * signals).tolist()
         up -= _SPRING_1_S2 * self._risen_m + _DAMPER_1_S * self._climb_m_s
         if self._headroom:
